@@ -1,0 +1,46 @@
+"""Lessons and estimators for the econometrics of two-sided markets."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bikit.errors import BikitError, ConvergenceError, DataError, NotIdentifiedError
+from bikit.panel import Panel
+from bikit.results import Estimate, Result, Simulation
+
+if TYPE_CHECKING:
+    from bikit import classroom, identification, montecarlo, network, style, tables, tukey
+    from bikit.identification import identify
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BikitError",
+    "ConvergenceError",
+    "DataError",
+    "Estimate",
+    "NotIdentifiedError",
+    "Panel",
+    "Result",
+    "Simulation",
+    "classroom",
+    "identification",
+    "identify",
+    "montecarlo",
+    "network",
+    "style",
+    "tables",
+    "tukey",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Load a subpackage on first use, which keeps ``import bikit`` quick."""
+    if name == "identify":
+        return import_module("bikit.identification").identify
+    if name in __all__:
+        return import_module(f"bikit.{name}")
+    raise AttributeError(f"module 'bikit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

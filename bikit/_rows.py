@@ -1,0 +1,119 @@
+"""From a user's rows to arrays: which rows are usable, and integer codes for ids."""
+
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks
+from bikit.errors import DataError
+from bikit.results import _guarded
+
+
+def usable(
+    frame: pd.DataFrame, columns: Mapping[str, Hashable]
+) -> tuple[pd.DataFrame, np.ndarray | None, np.ndarray | None, dict[str, int]]:
+    """The usable rows, their outcomes and weights, and the others' count by reason."""
+    values = {role: _checks.column(frame, name, role) for role, name in columns.items()}
+    if columns["worker"] == columns["firm"]:
+        raise DataError(f"worker and firm both name {columns['firm']!r}. Use two columns.")
+    y, w = (
+        _checks.numbers(values[role], role) if role in values else None
+        for role in ("outcome", "weights")
+    )
+    unusable = {f"with missing {role}": v.isna().to_numpy() for role, v in values.items()}
+    if w is not None:
+        if (w < 0).any():
+            raise DataError(
+                f"The weights {columns['weights']!r} are negative in rows "
+                f"{_checks.examples(frame.index[w < 0])}. Correct or remove these rows."
+            )
+        unusable["with zero weight"] = w == 0
+    keep, dropped = np.ones(len(frame), dtype=bool), {}
+    for reason, bad in unusable.items():
+        if n := int((bad & keep).sum()):
+            dropped[reason] = n
+            keep &= ~bad
+    if not keep.any():
+        why = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items()) or "it is empty"
+        raise DataError(f"The frame has no usable row: {why}.")
+    return (
+        frame[keep] if dropped else _guarded(frame),
+        None if y is None else y[keep],
+        None if w is None else w[keep],
+        dropped,
+    )
+
+
+def _sort_key(value: Any) -> tuple[int, Any]:
+    if isinstance(value, Real):
+        return 0, value
+    return (1, value) if isinstance(value, str) else (2, (type(value).__name__, repr(value)))
+
+
+def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Codes that follow the sorted order of the ids, and the ids. Missing values get -1."""
+    try:
+        codes, ids = pd.factorize(values)
+    except TypeError as error:
+        raise DataError(
+            f"The column {values.name!r} holds values that cannot be ids ({error}). "
+            "Use numbers, strings or tuples."
+        ) from None
+    if isinstance(ids, pd.CategoricalIndex):
+        ids = ids.categories[ids.codes]
+    if ids.dtype == object and ids.inferred_type not in ("string", "integer"):
+        keys = [_sort_key(value) for value in ids]
+        order = np.array(sorted(range(len(ids)), key=keys.__getitem__), dtype=np.int64)
+    else:
+        order = ids.argsort()
+    rank = np.full(len(ids) + 1, -1, dtype=np.int64)
+    rank[order] = np.arange(len(ids))
+    return rank[codes], ids[order].rename(values.name)
+
+
+def recode(codes: np.ndarray, ids: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """Close the gaps that dropped rows leave in the codes."""
+    used = np.bincount(codes, minlength=len(ids)) > 0
+    return (np.cumsum(used) - 1)[codes], ids[used]
+
+
+def check_one_row_a_period(
+    frame: pd.DataFrame, columns: Mapping[str, Hashable], worker: np.ndarray
+) -> None:
+    period, periods = encode(frame[columns["time"]])
+    key = worker * len(periods) + period
+    if (np.diff(np.sort(key)) == 0).any():
+        twice = frame[pd.Series(key).duplicated().to_numpy()]
+        pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
+        raise DataError(
+            f"A worker has more than one row in a period: (worker, period) "
+            f"{_checks.examples(pairs)} in rows {_checks.examples(twice.index)}. Keep one row, "
+            "such as the main job, or leave out time= if simultaneous matches are meant."
+        )
+
+
+def position(ids: pd.Index, one: Hashable, side: str) -> int:
+    """The code of one id."""
+    if not isinstance(one, Hashable) or one not in ids:
+        raise DataError(
+            f"There is no {side} {one!r} in the panel. Its {side}s are {_checks.examples(ids)}."
+        )
+    return int(ids.get_loc(one))
+
+
+def by_agent(codes: np.ndarray, ids: pd.Index, values: pd.Series, side: str) -> np.ndarray:
+    """One number an agent from a column that is constant within agents; NaN if never given."""
+    floats = _checks.numbers(values, f"{side} trait")
+    low, high = np.full(len(ids), np.nan), np.full(len(ids), np.nan)
+    np.fmin.at(low, codes, floats)
+    np.fmax.at(high, codes, floats)
+    if (varies := high > low).any():
+        raise DataError(
+            f"The column {values.name!r} varies within {_checks.counted(int(varies.sum()), side)} "
+            f"({_checks.examples(ids[varies])}), but it must give each {side} one value. "
+            f"Use a fixed trait, or each {side}'s first or mean value."
+        )
+    return low

@@ -1,0 +1,9 @@
+"""Where the lessons and data live, in a wheel or in a checkout."""
+
+from pathlib import Path
+
+
+def folder(name: str) -> Path:
+    package = Path(__file__).resolve().parent
+    installed = package / "_shipped" / name
+    return installed if installed.is_dir() else package.parent / name

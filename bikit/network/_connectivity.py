@@ -1,0 +1,53 @@
+"""Components, and the matches and agents that hold them together."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bikit.panel import Panel, _graph_of
+
+
+class Agents(NamedTuple):
+    workers: pd.Index
+    firms: pd.Index
+
+
+def components(panel: Panel) -> pd.DataFrame:
+    """The connected components, largest first, with their workers, firms, matches and rows.
+
+    Examples
+    --------
+    >>> from bikit.network import from_matches
+    >>> components(from_matches({"Ann": "X", "Bo": ["X", "Y"], "Cy": "Z"}))
+               workers  firms  matches  rows
+    component
+    0                2      2        3     3
+    1                1      1        1     1
+    """
+    graph = _graph_of(panel)
+    label = graph.ranked_components(panel._match_rows)
+    members = {
+        "workers": label[: graph.n_workers],
+        "firms": label[graph.n_workers :],
+        "matches": label[graph.worker],
+        "rows": label[panel._worker],
+    }
+    return pd.DataFrame({k: np.bincount(v) for k, v in members.items()}).rename_axis("component")
+
+
+def bridges(panel: Panel) -> pd.DataFrame:
+    """The matches that lie on no cycle, so that removing one splits its component."""
+    is_bridge = _graph_of(panel).is_bridge()
+    return panel._match_ids()[is_bridge].reset_index(drop=True)
+
+
+def cut_vertices(panel: Panel) -> Agents:
+    """The ``workers`` and ``firms`` whose removal splits their component."""
+    cut = _graph_of(panel).is_cut_vertex()
+    return Agents(panel.workers[cut[: panel.n_workers]], panel.firms[cut[panel.n_workers :]])
+
+
+def is_leave_out_connected(panel: Panel) -> bool:
+    """Whether the network is connected and stays so without any one worker."""
+    return _graph_of(panel).n_components == 1 and cut_vertices(panel).workers.empty

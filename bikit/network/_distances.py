@@ -1,0 +1,79 @@
+"""How far apart the agents of one side are."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from bikit._graph import Graph, sum_to_root
+from bikit.panel import Panel, _graph_of
+
+_PAIRS_AT_ONCE = 4_000_000
+
+
+class Diameters(NamedTuple):
+    workers: float
+    firms: float
+
+
+def diameters(panel: Panel) -> Diameters:
+    """The longest shortest path between two ``workers``, and between two ``firms``.
+
+    Lengths count matches, so agents who share a partner are at distance 2 (Crippa 2025,
+    Definition 4). Both are infinite in a disconnected network.
+
+    Examples
+    --------
+    >>> from bikit.network import from_matches
+    >>> diameters(from_matches({"Ann": "X", "Bo": ["X", "Y"], "Cy": "Y"}))
+    Diameters(workers=4, firms=2)
+    """
+    graph = _graph_of(panel)
+    if graph.n_components > 1:
+        return Diameters(np.inf, np.inf)
+    is_worker = np.arange(graph.n_nodes) < graph.n_workers
+    return Diameters(_diameter(graph, is_worker), _diameter(graph, ~is_worker))
+
+
+def _distances(graph: Graph, source: int) -> np.ndarray:
+    parent = csgraph.breadth_first_order(graph.adjacency, source)[1]
+    n = graph.n_nodes
+    steps = np.append(parent >= 0, False).astype(np.int64)
+    return sum_to_root(steps, np.append(np.where(parent < 0, n, parent), n))[:n]
+
+
+def _diameter(graph: Graph, side: np.ndarray) -> int:
+    """Search from few nodes: no one is farther from the side than its distance to a searched
+    node plus that node's own greatest distance, which soon rules most agents out."""
+    links = graph.adjacency
+    degree = np.diff(links.indptr)
+    at_most = np.where(side, graph.n_nodes, 0)
+    searched = np.zeros(graph.n_nodes, dtype=bool)
+    longest = 0
+    while at_most.max() > longest:
+        source = int(at_most.argmax())
+        partners = links.indices[links.indptr[source] : links.indptr[source + 1]]
+        for node in (source, int(partners[degree[partners].argmax()])):
+            if not searched[node]:
+                searched[node] = True
+                distance = _distances(graph, node)
+                farthest = int(distance[side].max())
+                at_most = np.minimum(at_most, distance + farthest)
+                longest = max(longest, farthest if side[node] else 0)
+    return longest
+
+
+def meets_every_worker(graph: Graph) -> np.ndarray:
+    """Which workers share a firm with every other worker."""
+    links = graph.biadjacency
+    reach = links @ (graph.firm_degree - 1)
+    # Workers with the same firms have the same answer. Random sums tell the sets of firms apart.
+    marks = np.random.default_rng(0).integers(2**63, size=graph.n_firms, dtype=np.uint64)
+    signature = np.add.reduceat(marks[links.indices], links.indptr[:-1])
+    _, example, kind = np.unique(signature, return_index=True, return_inverse=True)
+    hopeful = example[reach[example] >= graph.n_workers - 1]
+    others = example[np.argsort(reach[example])]  # the hardest to meet come first
+    while len(hopeful) and len(others):
+        batch, others = np.split(others, [max(1, _PAIRS_AT_ONCE // len(hopeful))])
+        hopeful = hopeful[np.diff((links[hopeful] @ links[batch].T).indptr) == len(batch)]
+    return np.isin(kind, kind[hopeful])

@@ -1,0 +1,156 @@
+"""The shape that all results share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from html import escape
+from statistics import NormalDist
+from textwrap import fill
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import pandas as pd
+
+from bikit import _checks, style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["Estimate", "Result", "Simulation"]
+
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_Data = TypeVar("_Data")
+
+
+def _guarded(value: Any) -> Any:
+    """A view or copy of a value through which the original cannot be changed."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.copy(deep=not _COPY_ON_WRITE)
+    if isinstance(value, dict):
+        return MappingProxyType({key: _guarded(item) for key, item in value.items()})
+    return value
+
+
+def _critical_value(level: float) -> float:
+    return NormalDist().inv_cdf((1 + _checks.between("level", level, 0, 1, ends=False)) / 2)
+
+
+def _two_sided_p(statistic: float) -> float:
+    return 2 * NormalDist().cdf(-abs(statistic))
+
+
+def _number(value: float) -> str:
+    return f"{value:.2e}" if 1e-12 < abs(value) < 5e-5 else f"{value:z.4f}"
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Result:
+    """An immutable result that prints its table and its own diagnostics.
+
+    Attributes
+    ----------
+    diagnostics : mapping of str to str
+        The sample used, what was dropped and why, convergence, instrument strength.
+    notes : tuple of str
+        What a reader should know before trusting the numbers.
+    """
+
+    diagnostics: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    _title = "Result"
+
+    def __getattribute__(self, name: str) -> Any:
+        value = object.__getattribute__(self, name)
+        return value if name.startswith("_") else _guarded(value)
+
+    def tidy(self) -> pd.DataFrame:
+        """The main numbers as a DataFrame."""
+        raise NotImplementedError
+
+    def _shown(self) -> pd.DataFrame:
+        return self.tidy()
+
+    def _text(self) -> str:
+        return self._shown().to_string(float_format=_number, max_rows=20)
+
+    def __repr__(self) -> str:
+        facts = [f"{name}: {value}" for name, value in self.diagnostics.items()]
+        lines = [*facts, *(f"Note: {note}" for note in self.notes)]
+        wrapped = [fill(line, 88, subsequent_indent="  ") for line in lines]
+        return "\n".join([self._title, self._text(), *wrapped])
+
+    def _repr_html_(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            table = self._shown().to_html(float_format=_number, max_rows=20, border=0)
+        facts = [f"{escape(name)}: {escape(value)}" for name, value in self.diagnostics.items()]
+        notes = "".join(f"<p><strong>Note.</strong> {escape(note)}</p>" for note in self.notes)
+        return (
+            f'<div class="mathjax_ignore tex2jax_ignore"><p><strong>{escape(self._title)}</strong>'
+            f"</p>{table}<p>{'<br>'.join(facts)}</p>{notes}</div>"
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Estimate(Result):
+    """A result with parameters and asymptotically normal standard errors.
+
+    Attributes
+    ----------
+    params, std_errors : Series
+        Indexed by the parameters' names.
+    """
+
+    params: pd.Series
+    std_errors: pd.Series
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, with columns ``low`` and ``high``."""
+        margin = _critical_value(level) * self.std_errors
+        return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: estimate, standard error and interval."""
+        table = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
+        return table.join(self.conf_int(level))
+
+    def _shown(self) -> pd.DataFrame:
+        return self.tidy().rename(columns={"low": "95% low", "high": "95% high"})
+
+    def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
+        """Draw each estimate with its interval."""
+        table = self.tidy(level)
+        figure, ax = style._canvas(ax, height=1.4 + 0.35 * len(table))
+        places = range(len(table))
+        ax.hlines(places, table["low"], table["high"], color=style.INK)
+        ax.plot(table["estimate"], places, "o", color=style.INK)
+        ax.axvline(0, color=style.MUTED, linewidth=1)
+        ax.set_yticks(places, [style._literal(name) for name in table.index])
+        ax.set(xlabel=f"estimate and {level:.0%} interval", title=self._title)
+        ax.set_ylim(len(table) - 0.5, -0.5)
+        return figure
+
+
+@dataclass(frozen=True)
+class Simulation(Generic[_Data]):
+    """Simulated data in the form that the estimator takes, and the truth behind them.
+
+    It unpacks as ``data, truth = simulation``.
+    """
+
+    data: _Data
+    truth: Mapping[str, Any]
+
+    def __iter__(self) -> Any:
+        return iter((self.data, self.truth))
+
+    def __repr__(self) -> str:
+        return f"Simulation of {self.data!r}\ntruth: {', '.join(self.truth)}"
+
+
+def _by_side(workers: pd.DataFrame, firms: pd.DataFrame) -> pd.DataFrame:
+    """Workers' rows above firms' rows, indexed by side and id."""
+    table = pd.concat([workers, firms], ignore_index=True)
+    sides = ["worker"] * len(workers) + ["firm"] * len(firms)
+    ids = pd.Index([*workers.index, *firms.index], dtype=object, tupleize_cols=False)
+    return table.set_axis(pd.MultiIndex.from_arrays([sides, ids], names=["side", "id"]))

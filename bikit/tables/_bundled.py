@@ -1,0 +1,67 @@
+"""Tables that ship with bikit."""
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _shipping
+
+
+def _baseball(name: str) -> pd.DataFrame:
+    return pd.read_csv(_shipping.folder("data") / "baseball" / f"{name}.csv")
+
+
+def baseball_salaries() -> pd.DataFrame:
+    """Major League Baseball salaries, 1985 to 2016: one row a player and season.
+
+    From the Lahman Baseball Database (SABR), under CC BY-SA 3.0.
+
+    Returns
+    -------
+    DataFrame
+        ``player``, ``year``, ``franchise``; ``salary`` in current dollars and ``log_salary``;
+        ``relative_salary``, the log salary less that season's mean; ``all_star``, 0 or 1;
+        ``age`` and ``debut_age`` in calendar years; and ``past_attendance``, the franchise's
+        mean yearly attendance in 1980 to 1984, missing for the four that were founded later.
+
+    Examples
+    --------
+    >>> len(baseball_salaries())
+    26321
+    """
+    table = _baseball("salaries").merge(_baseball("players"), how="left")
+    table = table.merge(_baseball("franchises").drop(columns="name"), how="left")
+    log_salary = np.log(table["salary"])
+    born, debut = table.pop("birth_year"), table.pop("debut_year")
+    return table.assign(
+        log_salary=log_salary,
+        relative_salary=log_salary - log_salary.groupby(table["year"]).transform("mean"),
+        age=table["year"] - born,
+        debut_age=debut - born,
+    )
+
+
+def baseball_batting() -> pd.DataFrame:
+    """Season totals, 1982 to 2016, of every player who came to bat.
+
+    From the Lahman Baseball Database (SABR), under CC BY-SA 3.0.
+
+    Returns
+    -------
+    DataFrame
+        ``player``, ``year``; the ``franchise`` and ``position`` of most of his games; and
+        ``at_bats``, ``hits``, ``doubles``, ``triples``, ``home_runs``, ``walks``, ``stolen_bases``.
+    """
+    return _baseball("batting")
+
+
+def published(name: str) -> pd.DataFrame:
+    """A table of figures from one of the papers. data/README.md lists them.
+
+    Examples
+    --------
+    >>> published("crippa_tables_1_3").shape
+    (48, 7)
+    """
+    files = {path.stem: path for path in (_shipping.folder("data") / "published").glob("*.csv")}
+    _checks.choice("name", name, sorted(files))
+    return pd.read_csv(files[name])
