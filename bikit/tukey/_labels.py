@@ -1,0 +1,75 @@
+"""Which worker and which firm of a cycle come first. A label is a sign, and a tie is zero."""
+
+from collections.abc import Hashable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _rows
+from bikit._graph import Graph
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.panel import Panel
+
+Instrument: TypeAlias = Hashable | pd.Series | None
+
+
+def instrument_values(panel: Panel, instrument: Instrument, side: str) -> np.ndarray:
+    """One number an agent, NaN where it is missing."""
+    codes, ids = (panel._worker, panel.workers) if side == "worker" else (panel._firm, panel.firms)
+    role = f"{side}_instrument"
+    if instrument is None:
+        raise DataError(
+            f"Rank labels need a {role}: a trait that tends to be higher for more productive "
+            f"{side}s. If the data have none, use labels='held_out'."
+        )
+    if not isinstance(instrument, pd.Series):
+        column = _checks.column(panel._frame, instrument, role)
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+            column = column.cat.codes.where(column.notna()).rename(column.name)
+        return _rows.by_agent(codes, ids, column, side)
+    is_column = instrument.index.equals(panel._frame.index) and len(instrument) != len(ids)
+    if is_column or not instrument.index.is_unique or not ids.isin(instrument.index).any():
+        raise DataError(
+            f"A Series given as {role} must have one entry a {side}, indexed by ids such as "
+            f"{_checks.examples(ids)}. For a column of the frame, pass its name."
+        )
+    return _checks.numbers(instrument.reindex(ids), role)
+
+
+def held_out_means(held: Graph, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each worker's and each firm's mean outcome over the held-out matches, NaN without any.
+
+    Means are rounded, so that rounding error cannot break a tie.
+    """
+
+    def means(agent: np.ndarray, degree: np.ndarray) -> np.ndarray:
+        total = np.bincount(agent, y / (abs(y).max(initial=0) or 1.0), len(degree))
+        return (total / np.where(degree > 0, degree, np.nan)).round(12)
+
+    return means(held.worker, held.worker_degree), means(held.firm, held.firm_degree)
+
+
+def by_rank(
+    graph: Graph, cycles: np.ndarray, of_worker: np.ndarray, of_firm: np.ndarray
+) -> np.ndarray:
+    """Definition 5. NaN where an instrument is missing."""
+    signs = np.ones(len(cycles))
+    for side, agent, values in (("worker", graph.worker, of_worker), ("firm", graph.firm, of_firm)):
+        sign = np.sign(values[agent[cycles[:, 0]]] - values[agent[cycles[:, 3]]])
+        if not (abs(sign) == 1).any():
+            cause = "is missing for one of" if np.isnan(sign).all() else "ties, or is missing for,"
+            raise NotIdentifiedError(
+                f"The {side} instrument {cause} the two {side}s in every one of the "
+                f"{_checks.counted(len(cycles), 'cycle')}, so it cannot rank them. Use a trait "
+                f"that differs between {side}s who meet in a cycle."
+            )
+        signs *= sign
+    return signs
+
+
+def by_outcome(y: np.ndarray) -> np.ndarray:
+    """Definition 9: the worker, and the firm, with the higher total outcome in the cycle."""
+    a, b, c, d = y.T
+    gaps = np.array([a + b - c - d, a + c - b - d])
+    return np.where(abs(gaps) > 1e-12 * abs(y).max(axis=1), np.sign(gaps), 0.0).prod(axis=0)

@@ -1,0 +1,201 @@
+"""Productivities given β (Crippa 2025, section 4.3), and what TWFE finds in their place."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bikit import _checks, _random, _rows
+from bikit._graph import Graph
+from bikit.errors import ConvergenceError, NotIdentifiedError
+from bikit.panel import Panel, _require_connected
+from bikit.results import Result, _by_side
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Productivities(Result):
+    """Least-squares productivities. With few matches an agent they are noisy, and so is sorting.
+
+    Attributes
+    ----------
+    worker_effects, firm_effects : Series
+        α and ψ, by id.
+    sorting : float
+        Their correlation across matches.
+    rmse : float
+        The root mean squared residual across matches.
+    """
+
+    worker_effects: pd.Series
+    firm_effects: pd.Series
+    sorting: float
+    rmse: float
+
+    _title = "Productivities by least squares"
+
+    def tidy(self) -> pd.DataFrame:
+        """Workers and firms in one table."""
+        effects = self.worker_effects, self.firm_effects
+        return _by_side(*(side.to_frame("productivity") for side in effects))
+
+
+def twfe_projection(panel: Panel, reference: Hashable | None = None) -> Productivities:
+    """Fit α + ψ by least squares, one outcome a match (Definition 8).
+
+    On noiseless Tukey outcomes, the gap from the true productivities is Proposition 7's bias.
+
+    Parameters
+    ----------
+    panel : Panel
+        Connected.
+    reference : id, optional
+        The worker whose α is zero. By default the workers' mean is zero.
+    """
+    _require_connected(panel, "productivities")
+    return _result(panel, *_additive(panel._graph, panel._match_outcomes()), 0.0, reference, {})
+
+
+def productivities(
+    panel: Panel,
+    beta: float,
+    reference: Hashable | None = None,
+    *,
+    n_starts: int = 5,
+    max_iterations: int = 5_000,
+    seed: _random.Seed = 0,
+) -> Productivities:
+    """Fit α and ψ for a given β by alternating least squares, one outcome a match (Appendix F).
+
+    The problem is not convex, so the best of several starts is kept.
+
+    Parameters
+    ----------
+    panel : Panel
+        Connected.
+    beta : float
+        Usually ``estimate(...).params["beta"]``.
+    reference : id, optional
+        The worker whose α is zero. By default the workers' mean is zero.
+    n_starts : int
+        The first start is the TWFE fit, and the others are random.
+    max_iterations : int
+        For each start.
+    seed : int or Generator
+
+    Raises
+    ------
+    ConvergenceError
+        If no start converges, or one that did not converge fits better than all that did.
+    """
+    _require_connected(panel, "productivities")
+    beta = _checks.between("beta", beta)
+    max_iterations = _checks.whole("max_iterations", max_iterations)
+    graph, y, rng = panel._graph, panel._match_outcomes(), _random.generator(seed, "starts")
+    additive = _additive(graph, y - y.mean())[1]
+    spread = y.std() * np.r_[0.0, np.ones(_checks.whole("n_starts", n_starts) - 1)]
+    starts = (y.mean() + additive + s * rng.normal(size=graph.n_firms) for s in spread)
+    runs = [_alternate(graph, y, beta, start, max_iterations) for start in starts]
+    done = [run for run in runs if run.converged]
+    slack = 1e-8 * (y.var() or 1.0)
+    if not done or min(run.loss for run in runs) < min(run.loss for run in done) - slack:
+        raise ConvergenceError(
+            f"Alternating least squares did not settle in {max_iterations:,} iterations at "
+            f"β = {beta:.4g}. Where 1 + βy is near zero or changes sign, the productivity of an "
+            "agent with few matches can run off to infinity. Raise max_iterations, or keep agents "
+            "with more matches."
+        )
+    best = min(done, key=lambda run: run.loss)
+    agree = sum(run.loss <= best.loss + slack for run in done)
+    facts = {"starts": f"{len(done)} of {len(runs)} converged, {agree} to the best fit"}
+    return _result(panel, best.alpha, best.psi, beta, reference, facts)
+
+
+@dataclass(frozen=True)
+class _Run:
+    alpha: np.ndarray
+    psi: np.ndarray
+    loss: float
+    converged: bool
+
+
+def _alternate(graph: Graph, y: np.ndarray, beta: float, psi: np.ndarray, most: int) -> _Run:
+    """Equations (F.2) and (F.3), written in α and ψ themselves so that β = 0 is no special case."""
+
+    def regress(agent: np.ndarray, partner: np.ndarray) -> np.ndarray:
+        slope = 1 + beta * partner
+        size = np.maximum(np.bincount(agent, slope**2), np.finfo(float).tiny)
+        return np.bincount(agent, slope * (y - partner)) / size
+
+    def sweep(psi: np.ndarray) -> _Run:
+        alpha = regress(graph.worker, psi[graph.firm])
+        psi = regress(graph.firm, alpha[graph.worker])
+        residual = y - _fitted(graph, alpha, psi, beta)
+        return _Run(alpha, psi, residual @ residual / len(y), False)
+
+    tolerance = 1e-11 * (y.std() or 1.0) + 1e-14 * abs(y).max()
+    run = sweep(psi)
+    for _ in range(most):
+        # Sweeps crawl on sparse networks, so leap along the path of two if the fit gains by it.
+        once = sweep(run.psi)
+        twice = sweep(once.psi)
+        step, bend = once.psi - run.psi, twice.psi - 2 * once.psi + run.psi
+        if abs(step).max() <= tolerance:
+            return _Run(twice.alpha, twice.psi, twice.loss, True)
+        leap = np.clip(np.linalg.norm(step) / max(np.linalg.norm(bend), tolerance / 100), 1, 1e4)
+        jumped = sweep(run.psi + 2 * leap * step + leap**2 * bend)
+        run = jumped if jumped.loss <= twice.loss * (1 + 1e-14) else twice
+    return run
+
+
+def _fitted(graph: Graph, alpha: np.ndarray, psi: np.ndarray, beta: float) -> np.ndarray:
+    return alpha[graph.worker] + psi[graph.firm] * (1 + beta * alpha[graph.worker])
+
+
+def _additive(graph: Graph, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.sparse.linalg import spsolve
+
+    links, degree = graph.biadjacency, graph.worker_degree
+    mean = np.bincount(graph.worker, y) / degree
+    laplacian = sparse.diags(1.0 * graph.firm_degree) - links.T @ sparse.diags(1 / degree) @ links
+    psi = np.zeros(graph.n_firms)
+    if graph.n_firms > 1:
+        target = np.bincount(graph.firm, y - mean[graph.worker])
+        psi[1:] = spsolve(laplacian.tocsc()[1:, 1:], target[1:], permc_spec="MMD_AT_PLUS_A")
+    return mean - links @ psi / degree, psi
+
+
+def _result(
+    panel: Panel,
+    alpha: np.ndarray,
+    psi: np.ndarray,
+    beta: float,
+    reference: Hashable | None,
+    facts: dict[str, str],
+) -> Productivities:
+    graph = panel._graph
+    if reference is None:
+        origin, rule = alpha.mean(), "the workers' mean is 0"
+    else:
+        origin = alpha[_rows.position(panel.workers, reference, "worker")]
+        rule = f"0 for worker {reference!r}"
+    slope = 1 + beta * origin
+    if abs(slope) <= 1e-9 * abs(1 + beta * alpha).max():
+        raise NotIdentifiedError(
+            f"The normalisation ({rule}) falls where 1 + βα = 0. Choose another reference worker."
+        )
+    alpha, psi = (alpha - origin) / slope, origin + slope * psi  # leaves every fitted value alone
+    rmse = float(
+        np.sqrt(np.mean((panel._match_outcomes() - _fitted(graph, alpha, psi, beta)) ** 2))
+    )
+    pairs = alpha[graph.worker], psi[graph.firm]
+    sorting = float(np.corrcoef(pairs)[0, 1]) if np.ptp(pairs, axis=1).all() else np.nan
+    summary = {"beta": f"{beta:.4g}", "normalisation": rule, "sorting": f"{sorting:z.3f}"}
+    return Productivities(
+        worker_effects=pd.Series(alpha, panel.workers, name="alpha"),
+        firm_effects=pd.Series(psi, panel.firms, name="psi"),
+        sorting=sorting,
+        rmse=rmse,
+        diagnostics=panel._diagnostics() | summary | facts,
+    )

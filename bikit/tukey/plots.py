@@ -1,0 +1,96 @@
+"""Figures for the cycle estimator."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bikit import _random, style
+from bikit.tukey._fit import TukeyFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["intervals", "random_labels"]
+
+
+def intervals(
+    fits: Mapping[str, TukeyFit],
+    level: float = 0.95,
+    *,
+    truth: float | None = None,
+    limits: tuple[float, float] | None = None,
+    title: str = "",
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Draw each fit's Wald interval above its robust set, as in the paper's Figure 6.
+
+    Parameters
+    ----------
+    fits : mapping
+        The fits, by the name to show.
+    level : float
+    truth : float, optional
+        Marked with a dashed line.
+    limits : (low, high), optional
+        The range of β to show. An arrow marks a set that goes on past it.
+    title : str
+    ax : matplotlib Axes, optional
+    """
+    figure, ax = style._canvas(ax, height=1.7 + 0.55 * len(fits))
+    sets = [
+        ([tuple(fit.conf_int(level).loc["beta"])], fit.robust_set(level)) for fit in fits.values()
+    ]
+    if limits is None:
+        ends = np.array([0.0, truth or 0.0, *(x for two in sets for s in two for x in np.ravel(s))])
+        ends = ends[np.isfinite(ends)]
+        margin = 0.1 * (np.ptp(ends) or 1.0)
+        limits = ends.min() - margin, ends.max() + margin
+    kinds = ("Wald interval", style.INK, -0.13), ("robust set", style.GREEN, 0.13)
+    for row, (fit, two) in enumerate(zip(fits.values(), sets, strict=True)):
+        for pieces, (_, colour, shift) in zip(two, kinds, strict=True):
+            for low, high in pieces:
+                shown = np.clip([low, high], *limits)
+                ax.plot(shown, [row + shift] * 2, color=colour, lw=2.5, solid_capstyle="butt")
+                for edge, arrow, past in zip(
+                    limits, "<>", (low < limits[0], high > limits[1]), strict=True
+                ):
+                    if past:
+                        ax.plot(edge, row + shift, arrow, color=colour, clip_on=False, zorder=3)
+        ax.plot(fit.params["beta"], row - 0.13, "o", color=style.INK)
+    for name, colour, _ in kinds:
+        ax.plot([], [], color=colour, lw=2.5, label=f"{level:.0%} {name}")
+    ax.axvline(0, color=style.MUTED, linewidth=1, zorder=0)
+    if truth is not None:
+        ax.axvline(truth, color=style.ACCENT, linestyle="--", linewidth=1.2, label="true β")
+    ax.set_yticks(range(len(fits)), [style._literal(name) for name in fits])
+    ax.set(xlim=limits, ylim=(1.06 * len(fits), -0.5), xlabel="interaction β", title=title)
+    ax.legend(
+        loc="lower center", ncols=3, fontsize=8, columnspacing=1, edgecolor="none", framealpha=1
+    )
+    return figure
+
+
+def random_labels(fit: TukeyFit, draws: int = 5000, seed: _random.Seed = 0) -> "Figure":
+    """Set a fit against random labellings of its cycles, as in the paper's Figure 7.
+
+    Use it with ``cycles="disjoint"``; see `TukeyFit.relabel`.
+    """
+    random = fit.relabel(draws, seed)
+    beta, mu = fit.params["beta"], -fit.cycle_statistics()["delta_2"].mean()
+    figure, (left, right) = style.figure(2)
+    low, high = random["beta"].quantile([0.05, 0.95])
+    margin = 0.2 * (high - low)
+    span = min(low, beta) - margin, max(high, beta) + margin
+    left.hist(random["beta"].dropna(), 50, range=span, color=style.MUTED, label="random labels")
+    left.axvline(beta, color=style.ACCENT, label="our labels")
+    outside = 1 - random["beta"].between(*span).mean()
+    left.set(xlabel=f"estimate of β ({outside:.0%} lie outside this range)", ylabel="labellings")
+    left.set_title("Random labels scatter the estimate")
+    left.legend(frameon=False, fontsize=9)
+    right.hist(random["mu"], 50, color=style.MUTED)
+    right.axvline(mu, color=style.ACCENT)
+    right.set(xlabel="denominator: mean of −Δ₂", ylabel="labellings")
+    right.set_title(f"Our denominator beats {(abs(random['mu']) < abs(mu)).mean():.1%} of them")
+    return figure

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+import bikit as bk
+from bikit.network import from_matches
+from bikit.network.simulate import erdos_renyi
+from bikit.tukey import productivities, simulate, twfe_projection
+
+
+@pytest.mark.parametrize(("beta", "sorting"), [(0, 0.29985), (3, 0.02059)])
+def test_example_3(beta, sorting):
+    alpha, psi = (4, 5, 2), (10, 8, 1)
+    wages = {
+        i: {j: alpha[i] + psi[j] + beta * alpha[i] * psi[j] for j in range(i, 3)} for i in range(3)
+    }
+    assert twfe_projection(from_matches(wages)).sorting == pytest.approx(sorting, abs=5e-6)
+
+
+def test_proposition_7():
+    panel, truth = simulate.outcomes(erdos_renyi(15, 8, 0.4).largest_connected(), noise=0)
+    alpha, psi, frame = truth["alpha"] - truth["alpha"].iloc[0], truth["psi"], panel.frame
+    a, p = frame["worker"].map(alpha), frame["firm"].map(psi)
+    panel = bk.Panel(frame.assign(outcome=a + p + 0.6 * a * p), outcome="outcome")
+    columns = [frame["worker"] == i for i in panel.workers[1:]]
+    design = np.column_stack(columns + [frame["firm"] == j for j in panel.firms]).astype(float)
+    bias = 0.6 * np.linalg.solve(design.T @ design, design.T @ (a * p))
+    fit = twfe_projection(panel, reference=panel.workers[0])
+    found = np.r_[fit.worker_effects.iloc[1:], fit.firm_effects]
+    np.testing.assert_allclose(found, np.r_[alpha.iloc[1:], psi] + bias, atol=1e-8)
+
+
+@pytest.mark.parametrize("beta", [0, 1e-9, 0.3, -0.8])
+def test_noiseless_productivities_are_recovered(beta):
+    panel, truth = simulate.outcomes(erdos_renyi(40, 20, 0.4), beta=beta, noise=0)
+    fit, origin = productivities(panel, beta, reference=0), truth["alpha"][0]
+    slope = 1 + beta * origin
+    np.testing.assert_allclose(fit.worker_effects, (truth["alpha"] - origin) / slope, atol=1e-6)
+    np.testing.assert_allclose(fit.firm_effects, origin + slope * truth["psi"], atol=1e-6)
+
+
+def test_agrees_with_a_general_optimiser():
+    panel, truth = simulate.outcomes(erdos_renyi(25, 12, 0.6), beta=0.3, noise=0.4)
+    frame = panel.frame
+
+    def residuals(x):
+        alpha, psi = x[frame["worker"]], x[25 + frame["firm"]]
+        return frame["outcome"] - alpha - psi - 0.3 * alpha * psi
+
+    best = least_squares(residuals, np.r_[truth["alpha"], truth["psi"]], xtol=1e-14, ftol=1e-14)
+    assert productivities(panel, 0.3).rmse == pytest.approx(np.sqrt(np.mean(best.fun**2)))
+
+
+def test_several_starts_escape_local_minima():
+    """Appendix F's problem is not convex: some starts settle on a worse fit."""
+    gains = []
+    for seed in range(15):
+        panel = simulate.outcomes(erdos_renyi(14, 10, 0.45, seed=seed), beta=2, seed=seed).data
+        try:
+            one, many = (
+                productivities(panel.largest_connected(), 2, n_starts=n, max_iterations=300).rmse
+                for n in (1, 8)
+            )
+        except bk.ConvergenceError:
+            continue
+        gains.append(one - many)
+    assert min(gains) > -1e-7 and max(gains) > 1e-6  # far above the solver's tolerance
+
+
+def test_no_answer_without_convergence_or_connection():
+    with pytest.raises(bk.ConvergenceError, match="did not settle"):
+        productivities(simulate.outcomes(erdos_renyi(40, 20, 0.3)).data, 0.5, max_iterations=1)
+    with pytest.raises(bk.NotIdentifiedError, match="largest_connected"):
+        productivities(simulate.cycles(3).data, 0.5)
