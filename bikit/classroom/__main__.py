@@ -1,0 +1,21 @@
+"""Re-execute and clean lessons: python -m bikit.classroom [NOTEBOOK ...]"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from bikit import _shipping
+from bikit.classroom import refresh
+from bikit.errors import BikitError
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m bikit.classroom", description=__doc__)
+    parser.add_argument("notebooks", nargs="*", type=Path, help="by default, every lesson")
+    for path in parser.parse_args().notebooks or sorted(
+        _shipping.folder("lessons").glob("*.ipynb")
+    ):
+        print(path.name, flush=True)
+        try:
+            refresh(path)
+        except BikitError as error:
+            sys.exit(str(error))

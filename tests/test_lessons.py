@@ -1,0 +1,64 @@
+"""What nbval cannot see: it ignores pixels, moves no slider and opens no folded solution."""
+
+import re
+import tomllib
+from itertools import product
+
+import pytest
+from course import FOLDER, LESSONS, cells, run, run_lesson
+
+SOLUTION = re.compile(r"<details>.*?```python\n(.*?)```.*?</details>", re.DOTALL)
+ANSWERS = tomllib.loads((FOLDER / "answers.toml").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(scope="module", params=LESSONS, ids=lambda path: path.stem)
+def path(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def lesson(path):
+    return run_lesson(path)
+
+
+def test_committed_executed_and_clean(path):
+    code = cells(path, "code")
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    outputs = [output for cell in code for output in cell.outputs]
+    assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
+    assert "vnd.jupyter.widget" not in path.read_text(encoding="utf-8")
+    assert not re.search("pip install|filterwarnings|NBVAL", "".join(cell.source for cell in code))
+
+
+def test_links_lead_somewhere(path):
+    text = "\n".join(cell.source for cell in cells(path, "markdown"))
+    for target in re.findall(r"\]\(([^):#]+\.\w+)[)#]", text):
+        assert (FOLDER / target).exists(), target
+
+
+def test_sliders_draw_at_every_combination_of_their_ends(lesson):
+    explorers = lesson[1]
+    assert explorers
+    for explorer in explorers:
+        sliders = explorer.sliders.values()
+        start = tuple(slider.value for slider in sliders)
+        assert explorer._render(start)[0] == explorer.image.value, "a later cell broke the figure"
+        for slider, home in zip(sliders, start, strict=True):
+            pictures = set()
+            for end in (0, len(slider.options) - 1):
+                slider.index = end
+                pictures.add(explorer.image.value)
+            slider.value = home
+            assert len(pictures) == 2, f"{slider.description} changes nothing"
+        for corner in product(*((s.options[0][1], s.options[-1][1]) for s in sliders)):
+            assert explorer._picture(corner)[0].startswith(b"\x89PNG")
+
+
+def test_every_exercise_has_a_solution_that_passes_its_check(path, lesson):
+    asked = re.findall(r'check\("(.*?)"', "".join(cell.source for cell in cells(path, "code")))
+    assert asked == [key for key in ANSWERS if int(key.split(".")[0]) == int(path.name[:2])]
+    solutions = [s for cell in cells(path, "markdown") for s in SOLUTION.findall(cell.source)]
+    for exercise, solution in zip(asked, solutions, strict=True):
+        assert f'check("{exercise}"' in solution.splitlines()[-1]
+        assert run(solution, dict(lesson[0])).correct, exercise
