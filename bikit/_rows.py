@@ -95,6 +95,19 @@ def check_one_row_a_period(
         )
 
 
+def periods(times: pd.Series) -> np.ndarray:
+    """Codes in order of time. Text is refused, since "10" would sort before "9"."""
+    if isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
+        times = times.cat.codes
+    codes, ids = encode(times)
+    if ids.inferred_type in ("string", "mixed", "mixed-integer"):
+        raise DataError(
+            f"The time column {times.name!r} holds text ({_checks.examples(ids)}), whose order is "
+            "unknown. Convert it to numbers, dates or an ordered categorical."
+        )
+    return codes
+
+
 def position(ids: pd.Index, one: Hashable, side: str) -> int:
     """The code of one id."""
     if not isinstance(one, Hashable) or one not in ids:

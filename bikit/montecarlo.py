@@ -21,7 +21,7 @@ def run(
     replications: int,
     *,
     seed: _random.Seed = 0,
-    n_jobs: int = 1,
+    n_jobs: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """Repeat a random experiment.
@@ -37,8 +37,9 @@ def run(
         a one-dimensional array, or a DataFrame.
     replications : int
     seed : int or Generator
-    n_jobs : int
-        Processes to use, as in joblib; -1 uses every core.
+    n_jobs : int, optional
+        Processes to use; -1 uses every core. By default one, or what ``joblib.parallel_config``
+        has set.
     progress : bool
         Show a bar once a run has taken two seconds.
 

@@ -1,6 +1,7 @@
 """Matched data: who was matched with whom, when, and with what outcome."""
 
 from collections.abc import Hashable, Mapping
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -227,6 +228,30 @@ class Panel:
     @cached_property
     def _match_weights(self) -> np.ndarray:
         return np.bincount(self._match, self._w).astype(float)
+
+    def _with_outcome(self, name: str, values: np.ndarray) -> "Panel":
+        """The same rows with a new outcome column. What is known of the network is kept."""
+        twin = copy(self)
+        twin._columns, twin._y = self._columns | {"outcome": name}, values
+        twin._frame = self._frame.assign(**{name: values})
+        return twin
+
+    def _with_firms(self, group: np.ndarray) -> "Panel":
+        """The same rows with each firm replaced by its group, numbered from zero."""
+        twin = copy(self)
+        twin._firm, twin._firms = group[self._firm], pd.RangeIndex(group.max() + 1)
+        for cached in ("_pairs", "_graph", "_match_rows", "_match_weights"):
+            vars(twin).pop(cached, None)
+        return twin
+
+    def _row_weights(self) -> np.ndarray:
+        return np.ones(self.n_obs) if self._w is None else self._w
+
+    def _periods(self, what: str) -> np.ndarray:
+        """Each row's period, counted among the periods that occur in the panel."""
+        if "time" not in self._columns:
+            raise DataError(f"{what} needs the order of jobs. Name it with Panel(..., time=...).")
+        return _rows.periods(self._frame[self._columns["time"]])
 
     def _outcomes(self) -> np.ndarray:
         if self._y is None:

@@ -59,6 +59,7 @@ class Result:
     notes: tuple[str, ...] = ()
 
     _title = "Result"
+    _max_rows = 20
 
     def __getattribute__(self, name: str) -> Any:
         value = object.__getattribute__(self, name)
@@ -72,7 +73,7 @@ class Result:
         return self.tidy()
 
     def _text(self) -> str:
-        return self._shown().to_string(float_format=_number, max_rows=20)
+        return self._shown().to_string(float_format=_number, max_rows=self._max_rows)
 
     def __repr__(self) -> str:
         facts = [f"{name}: {value}" for name, value in self.diagnostics.items()]
@@ -82,7 +83,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         with pd.option_context("display.max_colwidth", None):
-            table = self._shown().to_html(float_format=_number, max_rows=20, border=0)
+            table = self._shown().to_html(float_format=_number, max_rows=self._max_rows, border=0)
         facts = [f"{escape(name)}: {escape(value)}" for name, value in self.diagnostics.items()]
         notes = "".join(f"<p><strong>Note.</strong> {escape(note)}</p>" for note in self.notes)
         return (

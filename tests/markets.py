@@ -1,7 +1,11 @@
 """Networks and tolerances that several test files share."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import strategies as st
 
 import bikit as bk
@@ -50,3 +54,29 @@ def renamed(panel, seed=0):
 def rate_error(rate, draws):
     """The Monte Carlo standard error of a share."""
     return np.sqrt(rate * (1 - rate) / draws)
+
+
+def reference_file(name):
+    folder = os.environ.get("BIKIT_REFERENCE_DATA")
+    if not folder:
+        pytest.skip(f"BIKIT_REFERENCE_DATA does not name a folder with {name}")
+    return Path(folder) / name
+
+
+def careers(seed, n_workers=40, n_firms=7, weights=True):
+    """An unbalanced panel with return moves, a control tied to α, and a categorical one."""
+    rng = np.random.default_rng(seed)
+    worker = np.repeat(np.arange(n_workers), rng.integers(1, 7, n_workers))
+    n, alpha = len(worker), rng.normal(size=n_workers)[worker]
+    home = rng.integers(n_firms, size=n_workers)[worker]
+    firm = np.where(rng.random(n) < 0.35, rng.integers(n_firms, size=n), home)
+    frame = pd.DataFrame({"worker": worker, "firm": firm, "x": alpha + rng.normal(size=n)})
+    frame = frame.assign(kind=rng.choice(list("abc"), n), t=frame.groupby("worker").cumcount())
+    frame["y"] = 5 + alpha + np.sin(firm) + 0.5 * frame["x"] + rng.normal(size=n) * (1 + firm) / 8
+    frame["w"] = rng.lognormal(0, 0.7, n)
+    return bk.Panel(frame, outcome="y", time="t", weights="w" if weights else None)
+
+
+def unbiased(draws, truth=0.0):
+    """Whether each column's mean is within four Monte Carlo standard errors of the truth."""
+    return abs(draws.mean() - truth) < 4 * draws.sem()

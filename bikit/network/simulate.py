@@ -10,7 +10,7 @@ from bikit import _checks, _random
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel
 
-__all__ = ["erdos_renyi", "from_matches", "mobility"]
+__all__ = ["economy", "erdos_renyi", "from_matches", "mobility"]
 
 _MAX_MATCHES = 50_000_000
 
@@ -118,6 +118,73 @@ def mobility(
         near = market + n_markets * ((place + 1 + (step * (size - 1)).astype(int)) % size)
         far = (now + 1 + (step * (n_firms - 1)).astype(int)) % n_firms
         firms.append(np.where(moves < density, np.where(nearby < local, near, far), now))
-    worker, period = np.divmod(np.arange(n_workers * n_periods), n_periods)
-    frame = pd.DataFrame({"worker": worker, "firm": np.ravel(firms, "F"), "period": period})
+    return Panel(_careers(firms), time="period")
+
+
+def economy(
+    n_workers: int = 20_000,
+    n_firms: int = 2_000,
+    density: float = 0.27,
+    *,
+    n_periods: int = 2,
+    n_markets: int = 10,
+    local: float = 0.9,
+    seed: _random.Seed = 0,
+) -> Panel:
+    """A labour market with a few large firms, many small ones, and local markets on a ring.
+
+    Firm sizes are Pareto(1.25), capped at 1,500 times the smallest, and workers pick firms in
+    proportion to size. The defaults give about the Veneto data's workers per firm and share of
+    movers (Kline 2024).
+
+    Parameters
+    ----------
+    n_workers, n_firms : int
+        Firms that draw no worker are not in the panel.
+    density : float
+        The chance that a worker changes firm from one period to the next.
+    n_periods : int
+    n_markets : int
+        Each has at least two firms.
+    local : float
+        The chance that a move stays inside the market. Of the other moves, four in five go to a
+        neighbouring market and one in five anywhere.
+    seed : int or Generator
+
+    Returns
+    -------
+    Panel
+        With columns ``worker``, ``firm``, ``period``, and the firm's ``market`` and expected
+        ``size`` in workers.
+    """
+    n_workers, n_firms = _checks.whole("n_workers", n_workers), _checks.whole("n_firms", n_firms, 2)
+    density = _checks.between("density", density, 0, 1)
+    local = _checks.between("local", local, 0, 1)
+    _checks.between("n_markets", _checks.whole("n_markets", n_markets), 1, n_firms // 2)
+    rng = _random.generator(seed, "network")
+    size = np.minimum(1 + rng.pareto(1.25, n_firms), 1500)
+    market = np.arange(n_firms) * n_markets // n_firms
+    edge = np.r_[0, np.cumsum(size)]  # firms lie side by side on a line, each as long as its size
+    border = edge[np.searchsorted(market, np.arange(n_markets + 1))]
+    firms = [np.searchsorted(edge, rng.random(n_workers) * edge[-1], "right") - 1]
+    for _ in range(_checks.whole("n_periods", n_periods) - 1):
+        moves, reach, side, spot = rng.random((4, n_workers))
+        now = firms[-1]
+        target = (market[now] + (reach >= local) * np.where(side < 0.5, -1, 1)) % n_markets
+        anywhere = reach >= 1 - (1 - local) / 5
+        low = np.where(anywhere, 0, border[target])
+        high = np.where(anywhere, edge[-1], border[target + 1])
+        own = size[now] * (anywhere | (target == market[now]))  # the stretch to skip
+        spot = low + spot * (high - low - own)
+        found = np.searchsorted(edge, spot + own * (spot >= edge[now]), "right") - 1
+        firms.append(np.where(moves < density, np.minimum(found, n_firms - 1), now))
+    frame = _careers(firms)
+    expected = size * n_workers / size.sum()
+    frame = frame.assign(market=market[frame["firm"]], size=expected[frame["firm"]])
     return Panel(frame, time="period")
+
+
+def _careers(firms: list[np.ndarray]) -> pd.DataFrame:
+    """One row a worker and period, from each period's employers."""
+    worker, period = np.divmod(np.arange(len(firms[0]) * len(firms)), len(firms))
+    return pd.DataFrame({"worker": worker, "firm": np.ravel(firms, "F"), "period": period})

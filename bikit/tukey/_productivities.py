@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from bikit import _checks, _random, _rows
 from bikit._graph import Graph
 from bikit.errors import ConvergenceError, NotIdentifiedError
+from bikit.network._twoway import TwoWay
 from bikit.panel import Panel, _require_connected
 from bikit.results import Result, _by_side
 
@@ -93,9 +93,13 @@ def productivities(
     beta = _checks.between("beta", beta)
     max_iterations = _checks.whole("max_iterations", max_iterations)
     graph, y, rng = panel._graph, panel._match_outcomes(), _random.generator(seed, "starts")
-    additive = _additive(graph, y - y.mean())[1]
-    spread = y.std() * np.r_[0.0, np.ones(_checks.whole("n_starts", n_starts) - 1)]
-    starts = (y.mean() + additive + s * rng.normal(size=graph.n_firms) for s in spread)
+    additive = _additive(graph, y)[1]
+    additive -= additive[graph.firm].mean()
+    starts = [y.mean() + additive]
+    # Local minima differ in the signs of 1 + βψ. Where both signs occur, start with random ones.
+    centre = -1 / beta if (1 + beta * y).min() < 0 < (1 + beta * y).max() else starts[0]
+    for _ in range(_checks.whole("n_starts", n_starts) - 1):
+        starts.append(centre + y.std() * rng.normal(size=graph.n_firms))
     runs = [_alternate(graph, y, beta, start, max_iterations) for start in starts]
     done = [run for run in runs if run.converged]
     slack = 1e-8 * (y.var() or 1.0)
@@ -154,16 +158,7 @@ def _fitted(graph: Graph, alpha: np.ndarray, psi: np.ndarray, beta: float) -> np
 
 
 def _additive(graph: Graph, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.sparse.linalg import spsolve
-
-    links, degree = graph.biadjacency, graph.worker_degree
-    mean = np.bincount(graph.worker, y) / degree
-    laplacian = sparse.diags(1.0 * graph.firm_degree) - links.T @ sparse.diags(1 / degree) @ links
-    psi = np.zeros(graph.n_firms)
-    if graph.n_firms > 1:
-        target = np.bincount(graph.firm, y - mean[graph.worker])
-        psi[1:] = spsolve(laplacian.tocsc()[1:, 1:], target[1:], permc_spec="MMD_AT_PLUS_A")
-    return mean - links @ psi / degree, psi
+    return TwoWay(graph, np.ones(graph.n_matches)).fit(y)
 
 
 def _result(

@@ -136,7 +136,7 @@ def monte_carlo(
     replications: int = 10_000,
     level: float = 0.9,
     seed: _random.Seed = 0,
-    n_jobs: int = 1,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The paper's Tables 1 to 3, with the robust set beside them. The defaults are the paper's.
 
@@ -176,7 +176,7 @@ def _cells(
     z: float,
     replications: int,
     rng: np.random.Generator,
-    n_jobs: int,
+    n_jobs: int | None,
 ) -> pd.DataFrame:
     alpha, psi, coin = _design(n_cycles, rng)
     theta = np.array([_theta(alpha, psi, beta) for beta in (0, 1)])[:, None, None]

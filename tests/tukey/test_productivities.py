@@ -51,20 +51,15 @@ def test_agrees_with_a_general_optimiser():
     assert productivities(panel, 0.3).rmse == pytest.approx(np.sqrt(np.mean(best.fun**2)))
 
 
-def test_several_starts_escape_local_minima():
-    """Appendix F's problem is not convex: some starts settle on a worse fit."""
-    gains = []
-    for seed in range(15):
-        panel = simulate.outcomes(erdos_renyi(14, 10, 0.45, seed=seed), beta=2, seed=seed).data
-        try:
-            one, many = (
-                productivities(panel.largest_connected(), 2, n_starts=n, max_iterations=300).rmse
-                for n in (1, 8)
-            )
-        except bk.ConvergenceError:
-            continue
-        gains.append(one - many)
-    assert min(gains) > -1e-7 and max(gains) > 1e-6  # far above the solver's tolerance
+def test_several_starts_escape_a_local_minimum():
+    """Two clean blocks are linked by matches that disagree on the blocks' relative sign.
+
+    The TWFE start sides with the smaller link. A random start has about even odds.
+    """
+    wages = {i: {j: 1.0 for j in range(8) if i // 4 == j // 4} for i in range(8)}
+    wages[0][4], wages[4][0] = 0.0, -3.0
+    one, many = (productivities(from_matches(wages), 1, 0, n_starts=n).rmse for n in (1, 40))
+    assert many < 0.9 * one
 
 
 def test_no_answer_without_convergence_or_connection():

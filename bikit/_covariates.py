@@ -1,0 +1,113 @@
+"""From column names to a matrix of regressors."""
+
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bikit import _checks, _rows
+from bikit.errors import DataError
+from bikit.panel import Panel, _graph_of
+
+MAX_COLUMNS = 2_000
+
+Names = Iterable[Hashable] | str | None
+
+
+class Covariates(NamedTuple):
+    matrix: sparse.csc_matrix
+    names: list[Hashable]
+    numeric: list[int]  # the columns that are not dummies
+
+
+def listed(names: Names) -> list[Hashable]:
+    if names is None:
+        return []
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def _column(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[pd.Series, bool]:
+    """The column, and whether it was asked for as categories with C(name)."""
+    wrapped = isinstance(name, str) and name.startswith("C(") and name.endswith(")")
+    if wrapped and name not in frame.columns:
+        return _checks.column(frame, str(name)[2:-1], role), True
+    return _checks.column(frame, name, role), False
+
+
+def complete(panel: Panel, names: Names, role: str = "control") -> Panel:
+    """The panel without the rows in which one of these columns is missing."""
+    _graph_of(panel)
+    for name in listed(names):
+        values = _column(panel._frame, name, role)[0]
+        panel = panel.subset(values.notna().to_numpy(), f"with missing {values.name}")
+    return panel
+
+
+def _is_categorical(values: pd.Series, role: str) -> bool:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if pd.api.types.is_numeric_dtype(values) or values.dtype.kind in "mM":
+        return False
+    levels = pd.Series(values.unique(), dtype=object)
+    text = levels[pd.to_numeric(levels, errors="coerce").isna()]
+    if len(text) >= len(levels) / 2 and (len(levels) > 2 or len(text) == len(levels)):
+        return True
+    if len(text) or any(isinstance(level, str) for level in levels):
+        raise DataError(
+            f"The {role} {values.name!r} is text that looks like numbers "
+            f"({_checks.examples([*text[:2], *levels[:3]], 5)}). Convert it to numbers, or write "
+            f"'C({values.name})' if its values are categories."
+        )
+    return False
+
+
+def build(frame: pd.DataFrame, names: Names, role: str = "control") -> Covariates:
+    """Numbers as they are, and for categories a dummy for each level but the first."""
+    blocks, numeric = [sparse.csc_matrix((len(frame), 0))], []
+    labels: list[Hashable] = []
+    for name in listed(names):
+        values, forced = _column(frame, name, role)
+        if not (forced or _is_categorical(values, role)):
+            numeric.append(len(labels))
+            labels.append(name)
+            blocks.append(sparse.csc_matrix(_checks.numbers(values, role)[:, None]))
+            continue
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            codes, levels = _rows.recode(values.cat.codes.to_numpy(), values.cat.categories)
+        else:
+            codes, levels = _rows.encode(values)
+        if len(labels) + len(levels) - 1 > MAX_COLUMNS:
+            raise DataError(
+                f"The {role} {values.name!r} has {len(levels):,} levels, and the limit is "
+                f"{MAX_COLUMNS:,} columns in all. Merge levels, or convert it to numbers."
+            )
+        labels += [f"{values.name}={level}" for level in levels[1:]]
+        dummies = sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
+        blocks.append(dummies.tocsc()[:, 1:])
+    return Covariates(sparse.hstack(blocks, format="csc"), labels, numeric)
+
+
+def require_rank(gram: np.ndarray, scale: np.ndarray, names: list[Hashable], absorbed: str) -> None:
+    """Name the first regressor that earlier ones, and what was partialled out, explain fully.
+
+    ``scale`` is each regressor's sum of squares before anything but its mean was taken out.
+    """
+    left = gram.copy()
+    for k, name in enumerate(names):
+        if left[k, k] <= 1e-10 * scale[k]:
+            loadings = np.linalg.solve(gram[:k, :k], gram[:k, k])
+            involved = loadings**2 * gram.diagonal()[:k] > 1e-8 * scale[k]
+            others = _checks.examples([names[j] for j in np.flatnonzero(involved)], 4)
+            raise DataError(
+                f"{name!r} is collinear with {absorbed}{' and ' if others else ''}{others}, so its "
+                "coefficient is not identified. Leave it out or, if it is a level, merge it."
+            )
+        left[k:, k:] -= np.outer(left[k:, k], left[k, k:]) / left[k, k]
+
+
+def spread(covariates: sparse.spmatrix, weights: np.ndarray) -> np.ndarray:
+    """Each column's weighted sum of squares about its mean, kept above its rounding error."""
+    squares = covariates.multiply(covariates).T @ weights
+    return np.maximum(squares - (covariates.T @ weights) ** 2 / weights.sum(), 1e-12 * squares)

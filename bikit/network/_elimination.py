@@ -1,0 +1,154 @@
+"""Gaussian elimination on a graph Laplacian, many nodes at a time.
+
+Removing a node whose edges have weights w and total d joins each two of its neighbours by an edge
+of weight w·w'/d. What is left is again a Laplacian, so nothing is ever subtracted. Nodes that are
+not neighbours do not interfere, and one round removes a whole set of them in array operations.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bikit._graph import distinct, ranges
+
+
+class Entries(NamedTuple):
+    """A symmetric matrix on the diagonal and on the edges of a graph."""
+
+    nodes: np.ndarray
+    edges: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """A weighted graph without loops or repeated edges."""
+
+    n: int
+    tail: np.ndarray
+    head: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def merging(
+        cls, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray
+    ) -> tuple["Edges", np.ndarray]:
+        """Add up repeated edges. Also return where each given edge went."""
+        keys, place = distinct(np.minimum(tail, head) * n + np.maximum(tail, head))
+        low, high = np.divmod(keys, n)
+        return cls(n, low, high, totals(place, weight, len(keys))), place
+
+    @cached_property
+    def degree(self) -> np.ndarray:
+        return np.bincount(self.tail, minlength=self.n) + np.bincount(self.head, minlength=self.n)
+
+    def matrix(self, weight: np.ndarray, extra: np.ndarray | float = 0.0) -> sparse.csr_matrix:
+        """The Laplacian with other weights, plus an extra diagonal."""
+        upper = sparse.csr_matrix((weight, (self.tail, self.head)), (self.n, self.n))
+        total = totals(self.tail, weight, self.n) + totals(self.head, weight, self.n) + extra
+        return (sparse.diags(total) - upper - upper.T).tocsr()
+
+
+def totals(index: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
+    return np.bincount(index, values, n).astype(float, copy=False)  # even if there are no values
+
+
+def independent_set(graph: Edges, most: int) -> np.ndarray:
+    """Nodes of degree up to ``most``, no two of them adjacent, with low degrees preferred."""
+    free, chosen = graph.degree <= most, np.zeros(graph.n, dtype=bool)
+    scrambled = (np.arange(graph.n) * 2654435761) % 2**32  # in order, a chain would lose one node
+    rank = graph.degree * 2**32 + scrambled
+    tail, head = graph.tail, graph.head
+    for _ in range(3):
+        rivals = free[tail] & free[head]
+        tail, head = tail[rivals], head[rivals]
+        wins = free.copy()
+        wins[np.where(rank[tail] < rank[head], head, tail)] = False
+        chosen |= wins
+        free &= ~wins
+        free[head[wins[tail]]] = free[tail[wins[head]]] = False
+    return chosen
+
+
+class Round:
+    """The removal of one independent set. A spoke is an edge from a removed node, its hub."""
+
+    def __init__(self, graph: Edges, chosen: np.ndarray) -> None:
+        self.gone, self.kept = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+        number = np.where(chosen, np.cumsum(chosen), np.cumsum(~chosen)) - 1
+        from_tail = chosen[graph.tail]
+        touches = from_tail | chosen[graph.head]
+        self.rest, spoke = np.flatnonzero(~touches), np.flatnonzero(touches)
+        hub = np.where(from_tail, graph.tail, graph.head)[spoke]
+        order = np.argsort(hub, kind="stable")
+        self.spoke, hub = spoke[order], hub[order]
+        self.hub = number[hub]
+        self.end = number[graph.tail[self.spoke] + graph.head[self.spoke] - hub]
+        self.weight = graph.weight[self.spoke]
+        self.pivot = totals(self.hub, self.weight, len(self.gone))
+        self.share = self.weight / self.pivot[self.hub]
+        self.starts = np.r_[0, np.cumsum(graph.degree[self.gone])]
+        shape = len(self.gone), len(self.kept)
+        self.average = sparse.csr_matrix((self.share, self.end, self.starts), shape)
+
+        one, other = self._pairs()
+        self.left, place = Edges.merging(
+            len(self.kept),
+            np.r_[number[graph.tail[self.rest]], self.end[one]],
+            np.r_[number[graph.head[self.rest]], self.end[other]],
+            np.r_[graph.weight[self.rest], self.weight[one] * self.share[other]],
+        )
+        self.n_left = len(self.left.tail)
+        self.rest_place, self.pair_place = np.split(place.astype(np.int32), [len(self.rest)])
+
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every two spokes of one hub. They are cheaper to list again than to keep."""
+        first = self.starts[self.hub]
+        earlier = np.arange(len(self.hub)) - first
+        return np.repeat(np.arange(len(self.hub)), earlier), ranges(first, earlier)
+
+    def _by_hub(self, values: np.ndarray) -> np.ndarray:
+        return totals(self.hub, values, len(self.gone))
+
+    def _spread(self, inverse: Entries, share: np.ndarray) -> np.ndarray:
+        """For each spoke, the sum over its hub's spokes of share × inverse[end, other end]."""
+        (one, other), n = self._pairs(), len(self.hub)
+        between = inverse.edges[self.pair_place]
+        own = share * inverse.nodes[self.end]
+        return own + totals(one, between * share[other], n) + totals(other, between * share[one], n)
+
+    def _extended(self, left: Entries, hubs: np.ndarray, spokes: np.ndarray) -> Entries:
+        nodes = np.empty(len(self.gone) + len(self.kept))
+        edges = np.empty(len(self.rest) + len(self.spoke))
+        nodes[self.gone], nodes[self.kept] = hubs, left.nodes
+        edges[self.spoke], edges[self.rest] = spokes, left.edges[self.rest_place]
+        return Entries(nodes, edges)
+
+    def inverse(self, left: Entries) -> Entries:
+        """Takahashi's recurrence: the inverse before this round from the inverse after it."""
+        spokes = self._spread(left, self.share)
+        return self._extended(left, 1 / self.pivot + self._by_hub(self.share * spokes), spokes)
+
+    def push(self, change: Entries) -> tuple[Entries, tuple[np.ndarray, np.ndarray]]:
+        """Differentiate the round. ``change`` adds to the diagonal and to the edges' weights."""
+        weight, extra = change.edges[self.spoke], change.nodes[self.gone]
+        pivot = self._by_hub(weight) + extra
+        share = (weight - self.share * pivot[self.hub]) / self.pivot[self.hub]
+        one, other = self._pairs()
+        fill = weight[one] * self.share[other] + self.weight[one] * share[other]
+        edges = totals(self.pair_place, fill, self.n_left)
+        edges[self.rest_place] += change.edges[self.rest]
+        return Entries(change.nodes[self.kept] + self.average.T @ extra, edges), (pivot, share)
+
+    def pull(
+        self, inverse: Entries, sandwich: Entries, pushed: tuple[np.ndarray, np.ndarray]
+    ) -> tuple[Entries, Entries]:
+        """`inverse`, together with minus its derivative."""
+        pivot, share = pushed
+        spokes = self._spread(inverse, self.share)
+        moved = self._spread(sandwich, self.share) - self._spread(inverse, share)
+        hubs = 1 / self.pivot + self._by_hub(self.share * spokes)
+        moved_hubs = pivot / self.pivot**2 + self._by_hub(self.share * moved - share * spokes)
+        return self._extended(inverse, hubs, spokes), self._extended(sandwich, moved_hubs, moved)

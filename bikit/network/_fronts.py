@@ -1,0 +1,84 @@
+"""A plan for factoring a sparse matrix as a tree of dense blocks, called fronts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+_ONE_BLOCK = 400  # up to this size, planning costs more than it saves
+
+
+class Plan(NamedTuple):
+    """Fronts in an order with children first.
+
+    Each eliminates its ``own`` nodes, which then touch only its ``boundary``. The boundary lies
+    inside the front ``parent``, which is -1 at a root.
+    """
+
+    own: list[np.ndarray]
+    boundary: list[np.ndarray]
+    parent: list[int]
+
+    @property
+    def largest(self) -> int:
+        return max(
+            map(sum, zip(map(len, self.own), map(len, self.boundary), strict=True)), default=0
+        )
+
+
+def _cost(own: int, boundary: int) -> float:
+    """In floating-point operations: Python's overhead, copying the block, and the arithmetic."""
+    size = own + boundary
+    return 1e7 + 500 * size**2 + 4 * (size**3 - boundary**3)
+
+
+def plan(matrix: sparse.csr_matrix) -> Plan:
+    """Order a positive definite matrix by minimum degree, and group its nodes into fronts."""
+    from scipy.sparse.linalg import spilu
+
+    n = matrix.shape[0]
+    if n <= _ONE_BLOCK:
+        return Plan([np.arange(n)], [np.arange(0)], [-1]) if n else Plan([], [], [])
+    # SciPy offers SuperLU's ordering only with a factorisation, so ask for one that drops all.
+    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    order = np.argsort(spilu(matrix.T, drop_tol=1e9, fill_factor=1, **options).perm_c)
+    upper = sparse.triu(matrix[order][:, order], 1, format="csr")
+
+    later: dict[int, int] = {}  # for each front, known by its last node, the boundary as bits
+    members: dict[int, list[int]] = {}
+    children: list[list[int]] = [[] for _ in range(n)]
+    for node in range(n):
+        row = np.zeros(n, dtype=bool)
+        row[upper.indices[upper.indptr[node] : upper.indptr[node + 1]]] = True
+        bits = int.from_bytes(np.packbits(row, bitorder="little").tobytes(), "little")
+        for child in children[node]:
+            bits |= later[child] ^ (1 << node)
+        later[node], members[node], width = bits, [node], bits.bit_count()
+        for child in sorted(children[node], key=lambda child: -later[child].bit_count()):
+            mine, theirs = len(members[node]), len(members[child])
+            apart = _cost(mine, width) + _cost(theirs, later[child].bit_count())
+            if _cost(mine + theirs, width) < apart:
+                members[node] += members.pop(child)
+                children[node].remove(child)
+                children[node] += children[child]
+                del later[child]
+        if bits:
+            children[(bits & -bits).bit_length() - 1].append(node)
+
+    # Taking the widest child first keeps few large blocks in memory at a time.
+    visits, stack = [], [(node, -1) for node, bits in later.items() if not bits]
+    while stack:
+        visits.append(stack.pop())
+        below = sorted(children[visits[-1][0]], key=lambda child: -later[child].bit_count())
+        stack += [(child, len(visits) - 1) for child in below]
+
+    def nodes(bits: int) -> np.ndarray:
+        packed = np.frombuffer(bits.to_bytes(n // 8 + 1, "little"), np.uint8)
+        return order[np.flatnonzero(np.unpackbits(packed, bitorder="little"))]
+
+    visits.reverse()
+    return Plan(
+        [order[members[node]] for node, _ in visits],
+        [nodes(later[node]) for node, _ in visits],
+        [-1 if above < 0 else len(visits) - 1 - above for _, above in visits],
+    )

@@ -1,0 +1,148 @@
+"""Solves with a graph Laplacian, and exact entries of its inverse."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bikit.errors import ConvergenceError, DataError
+from bikit.network import _fronts
+from bikit.network._conjugate import conjugate_gradients
+from bikit.network._core import Core
+from bikit.network._elimination import Edges, Entries, Round, independent_set
+
+MAX_BLOCK = 15_000  # nodes in one dense block, of which about six copies are held at the peak
+_SMALL = 1_200  # a core that is quicker to factor than to iterate on
+_PATIENCE = 600  # iterations before a direct solve is tried
+_MAX_ITERATIONS = 50_000
+
+
+class Laplacian:
+    """The Laplacian L of a connected graph with positive weights.
+
+    Nodes of low degree are eliminated in rounds. What is left, the core, is solved by conjugate
+    gradients, or is factored if it is small, badly connected, or the inverse is wanted.
+
+    L is singular, so one node, the ground, is held at zero. Which one depends on the route. Use
+    only what does not depend on it: differences of a solution, and the variance of differences.
+    """
+
+    def __init__(self, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray) -> None:
+        self._left, self._place = Edges.merging(n, tail, head, weight)
+        self._rounds: list[Round] = []
+        self._core: Core | None = None
+        self.iterations = 0
+        while self._left.n > 200 and self._eliminate(4, least=self._left.n // 20):
+            pass
+        self._light = len(self._rounds), self._left
+
+    def _eliminate(self, most: int, least: int = 0) -> bool:
+        chosen = independent_set(self._left, most)
+        if chosen.sum() <= least:
+            return False
+        self._rounds.append(Round(self._left, chosen))
+        self._left = self._rounds[-1].left
+        if len(self._rounds) > 1:
+            del self._rounds[-2].left
+        return True
+
+    def fits(self, block: int = MAX_BLOCK) -> bool:
+        """Whether the factor needs no dense block of more nodes than this. It allocates none."""
+        while "_plan" not in vars(self):
+            left = self._left
+            most = max(int(np.quantile(left.degree, 0.25)), left.degree.min() + 2)
+            if most >= 20 and left.n > 4 * block:  # the largest block is about a third by now
+                return False
+            if left.n <= 200 or most > 80 or len(left.tail) > 0.02 * left.n**2:
+                break
+            self._eliminate(most)
+        return self._plan.largest <= block
+
+    @cached_property
+    def _plan(self) -> _fronts.Plan:
+        return _fronts.plan(self._left.matrix(self._left.weight)[:-1, :-1])
+
+    def factor(self) -> Core:
+        if self._core is None:
+            if not self.fits():
+                raise DataError(
+                    f"The exact inverse of this network needs a dense block of over {MAX_BLOCK:,} "
+                    "nodes, which is past the limit. For a decomposition, use method='sketch'."
+                )
+            self._core = Core(self._left, self._plan)
+        return self._core
+
+    def describe(self) -> str:
+        if self._core is None:
+            return f"conjugate gradients, {self.iterations:,} iterations"
+        return f"direct, largest dense block {self._plan.largest:,}"
+
+    def solve(self, b: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
+        """An x with Lx = b, for a vector or for columns that each sum to zero."""
+        columns = b.reshape(len(b), -1)
+        if self._core is None and self._light[1].n > _SMALL:
+            x = self._iterate(columns, tolerance, _PATIENCE)
+            if x is None and not self.fits(MAX_BLOCK // 3):
+                x = self._iterate(columns, tolerance, _MAX_ITERATIONS)
+                if x is None:
+                    raise ConvergenceError(
+                        f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations, "
+                        "and the network is too large to factor. Check for extreme weights."
+                    )
+            if x is not None:
+                return x.reshape(b.shape)
+        core = self.factor()
+        parts, rest = _reduce(self._rounds, columns)
+        return _restore(self._rounds, parts, core.solve(rest)).reshape(b.shape)
+
+    def _iterate(self, b: np.ndarray, tolerance: float, most: int) -> np.ndarray | None:
+        rounds, left = self._rounds[: self._light[0]], self._light[1]
+        parts, rest = _reduce(rounds, b)
+        matrix = left.matrix(left.weight)
+        x, self.iterations = conjugate_gradients(matrix, rest - rest.mean(axis=0), tolerance, most)
+        return None if x is None else _restore(rounds, parts, x)
+
+    def inverse(self) -> Entries:
+        """The inverse on the diagonal, and on the edges in the order given."""
+        entries = self.factor().inverse()
+        for step in reversed(self._rounds):
+            entries = step.inverse(entries)
+        return Entries(entries.nodes, entries.edges[self._place])
+
+    def sandwich(self, edges: np.ndarray, nodes: np.ndarray | None = None) -> Entries:
+        """The same entries of L⁻¹ΩL⁻¹, which is minus the derivative of (L + tΩ)⁻¹.
+
+        Ω is the Laplacian with the weights ``edges``, of any sign, plus the diagonal ``nodes``.
+        """
+        core = self.factor()
+        n = core.graph.n + sum(len(step.gone) for step in self._rounds)
+        change = Entries(np.zeros(n) if nodes is None else nodes, np.bincount(self._place, edges))
+        pushed = []
+        for step in self._rounds:
+            change, part = step.push(change)
+            pushed.append(part)
+        inverse, entries = core.sandwich(change)
+        for step in reversed(self._rounds):
+            inverse, entries = step.pull(inverse, entries, pushed.pop())
+        return Entries(entries.nodes, entries.edges[self._place])
+
+
+def _reduce(rounds: list[Round], b: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    parts = []
+    for step in rounds:
+        own = b.take(step.gone, 0)
+        b = b.take(step.kept, 0) + step.average.T @ own
+        parts.append(own / step.pivot[:, None])
+    return parts, b
+
+
+def _restore(rounds: list[Round], parts: list[np.ndarray], x: np.ndarray) -> np.ndarray:
+    for step, own in zip(reversed(rounds), reversed(parts), strict=True):
+        whole = np.empty((len(step.gone) + len(step.kept), x.shape[1]))
+        whole[step.gone], whole[step.kept] = own + step.average @ x, x
+        x = whole
+    return x
+
+
+def across(entries: Entries, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+    """The variance of each edge's difference. For the inverse, its effective resistance."""
+    return entries.nodes[tail] + entries.nodes[head] - 2 * entries.edges

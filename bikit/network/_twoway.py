@@ -1,0 +1,80 @@
+"""Least squares on worker and firm dummies. With ψ's sign flipped, X'WX is a Laplacian."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bikit._graph import Graph
+from bikit.network._elimination import Entries
+from bikit.network._laplacian import Laplacian, across
+
+Effects = tuple[np.ndarray, np.ndarray]
+
+
+class TwoWay:
+    """One weighted observation for each match of a connected network.
+
+    A potential x stacks α and -ψ, so that a match's fitted value is a difference of potentials.
+    """
+
+    def __init__(self, graph: Graph, weight: np.ndarray) -> None:
+        self.graph, self.weight = graph, weight
+        self.laplacian = Laplacian(graph.n_nodes, graph.worker, graph.firm_node, weight)
+
+    @cached_property
+    def design(self) -> sparse.csr_matrix:
+        """X, which takes potentials to matches."""
+        graph, n = self.graph, self.graph.n_matches
+        ends = np.column_stack([graph.worker, graph.firm_node]).ravel()
+        signs = np.tile([1.0, -1.0], n)
+        return sparse.csr_matrix((signs, ends, 2 * np.arange(n + 1)), (n, graph.n_nodes))
+
+    def respond(self, sums: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
+        """The potentials (X'WX)⁻¹X's, for one or several columns of sums by match."""
+        return self.laplacian.solve(self.design.T @ sums, tolerance)
+
+    def effects(self, potentials: np.ndarray) -> Effects:
+        return potentials[: self.graph.n_workers], -potentials[self.graph.n_workers :]
+
+    def fit(self, means: np.ndarray) -> Effects:
+        """α and ψ, up to a constant, from each match's mean outcome."""
+        level = self.weight @ means / self.weight.sum()
+        alpha, psi = self.effects(self.respond(self.weight * (means - level)))
+        return alpha + level, psi
+
+    def fitted(self, effects: Effects) -> np.ndarray:
+        return effects[0][self.graph.worker] + effects[1][self.graph.firm]
+
+    @cached_property
+    def inverse(self) -> Entries:
+        return self.laplacian.inverse()
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        return self.weight * across(self.inverse, self.graph.worker, self.graph.firm_node)
+
+    def shares(self, weight: np.ndarray) -> np.ndarray:
+        """Two columns over the nodes: each worker's, and each firm's, share of a match weight."""
+        graph, share = self.graph, weight / weight.sum()
+        ends = graph.worker, graph.firm_node
+        return np.column_stack([np.bincount(end, share, graph.n_nodes) for end in ends])
+
+    def moments(self, weight: np.ndarray, effects: Effects) -> np.ndarray:
+        """The variance of ψ, the variance of α and their covariance, across weighted matches."""
+        share = weight / weight.sum()
+        alpha, psi = effects[0][self.graph.worker], effects[1][self.graph.firm]
+        alpha, psi = alpha - share @ alpha, psi - share @ psi
+        return np.array([share @ psi**2, share @ alpha**2, share @ (alpha * psi)])
+
+    def bias(self, weight: np.ndarray, omega: np.ndarray, covariance: Entries) -> np.ndarray:
+        """What noise adds to `moments`: Kline's (2024) equation (5).
+
+        ``omega`` is the variance of each match's weighted sum of errors, and ``covariance`` the
+        potentials' sampling covariance that follows from it.
+        """
+        shares = self.shares(weight)
+        reach = self.design @ self.laplacian.solve(shares)  # how each match moves the two means
+        of_means = reach.T @ (omega[:, None] * reach)
+        worker, firm = covariance.nodes @ shares - of_means.diagonal()
+        return np.array([firm, worker, of_means[0, 1] - weight @ covariance.edges / weight.sum()])

@@ -1,0 +1,85 @@
+import networkx as nx
+import numpy as np
+import pytest
+
+import bikit as bk
+from bikit.network import _fronts, _laplacian
+from bikit.network._laplacian import Laplacian, across
+
+GRAPHS = {
+    "edge": lambda: nx.path_graph(2),
+    "star": lambda: nx.star_graph(300),
+    "chain": lambda: nx.path_graph(700),
+    "grid": lambda: nx.grid_graph([9, 9, 9]),
+    "hubs": lambda: nx.barabasi_albert_graph(900, 3, seed=0),
+    "cliques": lambda: nx.ring_of_cliques(30, 30),
+}
+
+
+def weighted(graph):
+    """With every tenth edge repeated in reverse."""
+    tail, head = np.array(nx.convert_node_labels_to_integers(graph).edges).T
+    tail, head = np.r_[tail, head[::10]], np.r_[head, tail[::10]]
+    return len(graph), tail, head, np.random.default_rng(0).lognormal(size=len(tail))
+
+
+def dense(n, tail, head, weight):
+    matrix = np.zeros((n, n))
+    np.add.at(matrix, (np.r_[tail, head], np.r_[head, tail]), -np.r_[weight, weight])
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+@pytest.mark.parametrize("many_fronts", [False, True])
+@pytest.mark.parametrize("name", GRAPHS)
+def test_agrees_with_the_dense_inverse(name, many_fronts, monkeypatch):
+    if many_fronts:
+        monkeypatch.setattr(_fronts, "_ONE_BLOCK", 0)
+        monkeypatch.setattr(_fronts, "_cost", lambda own, boundary: 300 + own**2)
+    n, tail, head, weight = weighted(GRAPHS[name]())
+    rng, laplacian = np.random.default_rng(1), Laplacian(n, tail, head, weight)
+    inverse = laplacian.inverse()
+    free = inverse.nodes > 0
+    expected = np.zeros((n, n))
+    expected[np.ix_(free, free)] = np.linalg.inv(dense(n, tail, head, weight)[free][:, free])
+    edges, nodes = rng.normal(size=len(tail)), rng.normal(size=n)
+    sandwich = expected @ (dense(n, tail, head, edges) + np.diag(nodes)) @ expected
+    for found, matrix in ((inverse, expected), (laplacian.sandwich(edges, nodes), sandwich)):
+        wanted = np.r_[matrix.diagonal(), matrix[tail, head]]
+        np.testing.assert_allclose(np.concatenate(found), wanted, atol=1e-9 * abs(wanted).max())
+    x = rng.normal(size=(n, 2))
+    found = laplacian.solve(dense(n, tail, head, weight) @ x)
+    np.testing.assert_allclose(found, x - x[~free], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("graph", "route"),
+    [
+        (lambda: nx.random_regular_graph(6, 4000, seed=0), "conjugate gradients"),
+        (lambda: nx.ring_of_cliques(1500, 7), "direct"),
+        (lambda: nx.path_graph(100_000), "direct"),
+    ],
+)
+def test_the_route_follows_the_network(graph, route):
+    n, tail, head, weight = weighted(graph())
+    x = np.random.default_rng(0).normal(size=n)
+    flow = weight * (x[tail] - x[head])
+    laplacian = Laplacian(n, tail, head, weight)
+    found = laplacian.solve(np.bincount(tail, flow, n) - np.bincount(head, flow, n))
+    assert np.ptp(found - x) < 1e-7 and laplacian.describe().startswith(route)
+
+
+def test_leverages_add_up_to_the_rank():
+    panel = bk.network.simulate.economy(60_000, 6_000).largest_connected()
+    graph, weight = panel._graph, panel._match_weights
+    inverse = Laplacian(graph.n_nodes, graph.worker, graph.firm_node, weight).inverse()
+    leverage = weight * across(inverse, graph.worker, graph.firm_node)
+    assert leverage.sum() == pytest.approx(graph.n_nodes - 1, abs=1e-6)  # Foster's theorem
+    assert ((leverage > 1 - 1e-9) == graph.is_bridge()).all()
+
+
+def test_no_answer_from_a_solver_that_failed(monkeypatch):
+    laplacian = Laplacian(*weighted(nx.random_regular_graph(6, 2000, seed=0)))
+    for name in ("_PATIENCE", "_MAX_ITERATIONS", "MAX_BLOCK"):
+        monkeypatch.setattr(_laplacian, name, 3)
+    with pytest.raises(bk.ConvergenceError):
+        laplacian.solve(np.r_[1.0, -1.0, np.zeros(1998)])
