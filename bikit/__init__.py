@@ -8,7 +8,7 @@ from bikit.panel import Panel
 from bikit.results import Estimate, Result, Simulation
 
 if TYPE_CHECKING:
-    from bikit import classroom, identification, montecarlo, network, style, tables, tukey
+    from bikit import akm, classroom, identification, montecarlo, network, style, tables, tukey
     from bikit.identification import identify
 
 __version__ = "0.1.0"
@@ -22,6 +22,7 @@ __all__ = [
     "Panel",
     "Result",
     "Simulation",
+    "akm",
     "classroom",
     "identification",
     "identify",

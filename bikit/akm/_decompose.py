@@ -1,0 +1,265 @@
+"""The variance decomposition and its corrections for noise (Kline 2024, sections 4.1 and 4.2)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _covariates, _random, _rows
+from bikit.akm import _components, _noise, _sketch, _uncertainty, plots
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.network._regression import Regression
+from bikit.panel import Panel
+from bikit.results import Result, _critical_value
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_AUTO_BLOCK = 5_000  # the largest dense block that method="auto" accepts: about 1.5 GB
+_MAX_SUBGROUPS = 500
+_COLUMNS = ["plug_in", "homoskedastic", "leave_out"]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Decomposition(Result):
+    """Variance components, weighted by rows.
+
+    Attributes
+    ----------
+    components : DataFrame
+        Rows ``var_firm``, ``var_worker``, ``cov``, ``corr`` and ``var_noise``; columns
+        ``plug_in``, ``homoskedastic`` and ``leave_out``. In each column, var_firm + var_worker +
+        2 cov + var_noise is the variance of the outcome net of controls.
+    std_errors : Series or None
+        Of the ``leave_out`` column, if they were asked for.
+    eigenvalue_shares : Series or None
+        With standard errors: the largest squared eigenvalue's share in each quadratic form.
+        Above 0.1, the normal approximation is in doubt.
+    simulation_errors : Series
+        The standard error that random draws add to the ``leave_out`` column; zero if exact.
+    subgroups : DataFrame or None
+        The components within each group of ``by``.
+    worker_effects, firm_effects, coefficients : Series
+        The least-squares fit on this sample, with a mean firm effect of zero.
+    method : str
+        "exact" or "sketch".
+    panel : Panel
+        The leave-out sample that was used.
+    """
+
+    components: pd.DataFrame
+    std_errors: pd.Series | None
+    eigenvalue_shares: pd.Series | None
+    simulation_errors: pd.Series
+    subgroups: pd.DataFrame | None
+    worker_effects: pd.Series
+    firm_effects: pd.Series
+    coefficients: pd.Series
+    method: str
+    panel: Panel
+    _controls: dict[str, float]
+
+    _title = "Variance decomposition"
+
+    @property
+    def params(self) -> pd.Series:
+        """The ``leave_out`` column."""
+        return self.components["leave_out"]
+
+    def tidy(self) -> pd.DataFrame:
+        """The components, and a column ``std_error`` if there are any."""
+        if self.std_errors is None:
+            return self.components
+        return self.components.assign(std_error=self.std_errors)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals for the ``leave_out`` column."""
+        if self.std_errors is None:
+            raise DataError("There are no standard errors. Decompose with standard_errors=True.")
+        margin = _critical_value(level) * self.std_errors
+        return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
+
+    def accounting(self) -> pd.DataFrame:
+        """Terms that add up to the outcome's variance, which is the last row, ``total``.
+
+        The terms that involve controls are plug-in values in every column.
+        """
+        rows = self.components.T
+        terms = {
+            "firms": rows["var_firm"],
+            "workers": rows["var_worker"],
+            "sorting": 2 * rows["cov"],
+        }
+        table = pd.DataFrame(terms | self._controls | {"noise": rows["var_noise"]})
+        return table.assign(total=table.sum(axis=1)).T
+
+    def shares(self, of: str = "total") -> pd.DataFrame:
+        """The terms as shares of the ``"total"`` variance, or of the ``"signal"``.
+
+        The signal is the variance of α + ψ. Shares of it can be compared across data sets that
+        differ in noise.
+        """
+        _checks.choice("of", of, ["total", "signal"])
+        terms = self.accounting().iloc[: -1 if of == "total" else 3]
+        return terms / terms.sum()
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the three estimates of each term."""
+        return plots.components(self.components, ax=ax)
+
+
+def decompose(
+    panel: Panel,
+    controls: _covariates.Names = (),
+    leave_out: str = "match",
+    method: str = "auto",
+    standard_errors: bool = False,
+    *,
+    by: Hashable | None = None,
+    convention: str | None = None,
+    draws: int | None = None,
+    seed: _random.Seed = 0,
+    n_jobs: int | None = None,
+) -> Decomposition:
+    """Split the outcome's variance among firms, workers, sorting and noise.
+
+    The sample is the leave-out set. The ``leave_out`` column is the estimator of Kline, Saggio and
+    Sølvsten (2020), which is unbiased under any heteroskedasticity.
+
+    Parameters
+    ----------
+    panel : Panel
+    controls : list of column names
+        As in `fit`. They are partialled out with the full fit.
+    leave_out : {"match", "observation"}
+        "match" allows errors to be correlated within a match. A stayer's noise is measured row by
+        row in either case, so ``var_worker`` is an upper bound under serial correlation.
+    method : {"auto", "exact", "sketch"}
+        "sketch" uses random draws in place of the inverse. "auto" is exact unless that would take
+        a dense block of over 5,000 nodes.
+    standard_errors : bool
+        Also compute standard errors, and the diagnostic for bottlenecks.
+    by : column name, optional
+        Also compute the components within each of this column's groups of rows.
+    convention : "LeaveOutTwoWay", optional
+        Give that package's numbers. It divides by n - 1, and centres outcomes in a way that makes
+        the answer depend on their level.
+    draws : int, optional
+        For the sketch. By default between 40 and 1,000, the more the smaller the sample.
+    seed : int or Generator
+        For the sketch, and for a small term in the standard errors.
+    n_jobs : int, optional
+        Processes for the sketch, as in `bikit.montecarlo.run`.
+
+    Raises
+    ------
+    NotIdentifiedError
+        If the network has no cycle of movers.
+
+    Examples
+    --------
+    >>> import bikit as bk
+    >>> panel, truth = bk.akm.simulate.wages(bk.network.simulate.economy())
+    >>> estimates = decompose(panel).components.loc["var_firm"]
+    >>> bool(estimates["leave_out"] < estimates["plug_in"])
+    True
+    """
+    _checks.choice("leave_out", leave_out, ["match", "observation"])
+    _checks.choice("method", method, ["auto", "exact", "sketch"])
+    _checks.choice("convention", convention, [None, "LeaveOutTwoWay"])
+    controls, rng = _covariates.listed(controls), _random.generator(seed, "sketch")
+    panel = _covariates.complete(panel, controls).leave_out_connected()
+    weights, levels = _subgroups(panel, by)
+    model = Regression(panel, controls)
+    twoway = model.twoway
+    if model.degrees_of_freedom <= 0:
+        raise NotIdentifiedError("The effects and controls fit every row. Use fewer controls.")
+
+    if method == "auto":
+        method = "exact" if twoway.laplacian.fits(_AUTO_BLOCK) else "sketch"
+    if method == "exact":
+        twoway.laplacian.factor()
+        leverage, errors = _noise.Leverage(twoway.leverage), None
+        omega = _noise.cross_fit(model, leverage, leave_out, convention)
+        sandwich = twoway.laplacian.sandwich(omega)
+        unit_bias = [twoway.bias(w, twoway.weight, twoway.inverse) for w in weights]
+        bias = [twoway.bias(w, omega, sandwich) for w in weights]
+        how = f"exact ({twoway.laplacian.describe()})"
+    else:
+        sketch = _sketch.Sketch(model, weights, draws, rng, n_jobs)
+        leverage, unit_bias = sketch.leverage()
+        bias, errors = sketch.bias(lambda p: _noise.cross_fit(model, p, leave_out, convention))
+        how = f"sketch with {sketch.draws:,} draws"
+
+    sigma2 = model.squared_residuals / model.degrees_of_freedom
+    scale = 1.0 if convention is None else panel.n_obs / (panel.n_obs - 1)
+    total, tables = _components.variance(model.y, panel._w), []
+    for w, unit, cross_fit in zip(weights, unit_bias, bias, strict=True):
+        plug_in = twoway.moments(w, model.effects)
+        columns = scale * np.array([plug_in, plug_in - sigma2 * unit, plug_in - cross_fit])
+        tables.append(_components.table(dict(zip(_COLUMNS, columns, strict=True)), scale * total))
+    components, notes = tables[0], _components.warnings(tables[0])
+
+    simulation = pd.Series(0.0, components.index, name="simulation_error")
+    if errors is not None:
+        simulation[:] = _uncertainty.delta(components["leave_out"], errors)
+        how += f"; simulation error of var_firm {simulation['var_firm']:.1e}"
+    std_errors = eigenvalues = None
+    if standard_errors:
+        forms = _uncertainty.Forms(model, leverage, leave_out, method == "exact", rng)
+        std_errors, eigenvalues = (
+            forms.std_errors(components["leave_out"]),
+            forms.eigenvalue_shares(),
+        )
+        notes += _uncertainty.warnings(eigenvalues)
+
+    alpha, psi = model.effects
+    shift = np.average(psi[model.graph.firm], weights=twoway.weight)
+    groups = [table.drop("var_noise") for table in tables[1:]]
+    return Decomposition(
+        components=components,
+        std_errors=std_errors,
+        eigenvalue_shares=eigenvalues,
+        simulation_errors=simulation,
+        subgroups=pd.concat(groups, keys=levels, names=[by]) if groups else None,
+        worker_effects=pd.Series(alpha + shift, panel.workers, name="worker_effect"),
+        firm_effects=pd.Series(psi - shift, panel.firms, name="firm_effect"),
+        coefficients=pd.Series(model.beta, model.names, dtype=float),
+        method=method,
+        panel=panel,
+        diagnostics=panel._diagnostics()
+        | {"left out": f"one {leave_out} at a time", "method": how},
+        notes=tuple(notes),
+        _controls={name: scale * value for name, value in _control_terms(model).items()},
+    )
+
+
+def _subgroups(panel: Panel, by: Hashable | None) -> tuple[list[np.ndarray], list[Hashable]]:
+    """Match weights for the whole sample and then for each group, and the groups' names."""
+    if by is None:
+        return [panel._match_weights], []
+    codes, levels = _rows.encode(_checks.column(panel._frame, by, "by"))
+    if len(levels) > _MAX_SUBGROUPS or len(levels) * panel.n_matches > 400_000_000:
+        raise DataError(
+            f"The column {by!r} has {len(levels):,} groups. The limit is {_MAX_SUBGROUPS}, and "
+            "400 million groups × matches. Merge some."
+        )
+    names = list(levels) + ["(missing)"] * bool((codes < 0).any())
+    masks = (codes == (k if k < len(levels) else -1) for k in range(len(names)))
+    inside = [np.bincount(panel._match, mask * panel._row_weights()) for mask in masks]
+    return [panel._match_weights, *inside], names
+
+
+def _control_terms(model: Regression) -> dict[str, float]:
+    if not model.names:
+        return {}
+    panel, (alpha, psi) = model.panel, model.effects
+    parts = {
+        "controls": model.explained,
+        "controls with firms": 2 * psi[panel._firm],
+        "controls with workers": 2 * alpha[panel._worker],
+    }
+    return {name: _components.covariance(model.explained, v, panel._w) for name, v in parts.items()}

@@ -1,0 +1,96 @@
+"""Movers' wages around a move, by the pay of their coworkers (Kline 2024, section 3.3)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _covariates
+from bikit._graph import distinct
+from bikit.akm import plots
+from bikit.errors import NotIdentifiedError
+from bikit.network._regression import Regression
+from bikit.panel import Panel
+from bikit.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class EventStudy(Result):
+    """The answer of `event_study`."""
+
+    _table: pd.DataFrame
+    _title = "Mean outcome around a move, by quartile of coworkers' pay"
+
+    def tidy(self) -> pd.DataFrame:
+        """``mean``, ``std_error`` and ``movers`` by ``origin``, ``destination`` and ``time``.
+
+        Quartile 1 pays least, and time 0 is the first period at the new firm.
+        """
+        return self._table.copy()
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the paths of those who leave the lowest and the highest quartile."""
+        return plots._event_study(self._table, ax)
+
+    def _shown(self) -> pd.DataFrame:
+        movers = self._table["movers"].xs(0, level="time")
+        return self._table["mean"].unstack("time").assign(movers=movers)
+
+
+def event_study(panel: Panel, controls: _covariates.Names = (), *, window: int = 2) -> EventStudy:
+    """Follow movers who spend ``window`` consecutive periods at each of their two firms.
+
+    A job is classed by the mean outcome of the mover's coworkers, in the last period at the old
+    firm and the first at the new one. Quartiles are over all rows of that period. If wages are flat
+    before the move, and gains mirror losses, the AKM model passes. Each move counts once.
+
+    Parameters
+    ----------
+    panel : Panel
+        With a time column.
+    controls : list of column names
+        Partialled out with the AKM fit, which restricts the sample to the largest component.
+    window : int
+    """
+    window, controls = _checks.whole("window", window), _covariates.listed(controls)
+    panel = _covariates.complete(panel, controls)
+    panel = panel.largest_connected() if controls else panel
+    y = Regression(panel, controls).y if controls else panel._outcomes()
+    period = panel._periods("An event study")
+    cell = distinct(period * panel.n_firms + panel._firm)[1]
+    others = np.bincount(cell)[cell] - 1
+    coworkers = (np.bincount(cell, y)[cell] - y) / np.where(others > 0, others, np.nan)
+    coworkers = pd.Series(coworkers / (abs(y).max() or 1)).round(12)  # rounding must not break ties
+    quartile = np.ceil(4 * coworkers.groupby(period).rank(pct=True)).to_numpy()
+
+    order = np.lexsort((period, panel._worker))
+    span = order[np.arange(max(panel.n_obs - 2 * window + 1, 0))[:, None] + np.arange(2 * window)]
+    first, before, after, last = span[:, [0, window - 1, window, -1]].T
+    firm = panel._firm[span]
+    event = (panel._worker[first] == panel._worker[last]) & (
+        panel._firm[before] != panel._firm[after]
+    )
+    event &= period[last] - period[first] == 2 * window - 1
+    event &= (firm[:, :window] == firm[:, :1]).all(axis=1) & (firm[:, window:] == firm[:, -1:]).all(
+        axis=1
+    )
+    classed = event & np.isfinite(quartile[before] + quartile[after])
+    if not classed.any():
+        raise NotIdentifiedError(
+            f"No mover has coworkers and {window} consecutive periods at each of two firms. "
+            "Use a longer panel or a smaller window."
+        )
+    paths = pd.DataFrame(y[span[classed]], columns=pd.RangeIndex(-window, window, name="time"))
+    groups = paths.groupby([quartile[end[classed]].astype(int) for end in (before, after)])
+    parts = {"mean": groups.mean(), "std_error": groups.sem(), "movers": groups.count()}
+    table = pd.concat(parts, axis=1).stack("time", future_stack=True)
+    moves = f"{classed.sum():,}; {(event & ~classed).sum():,} more have no coworker"
+    return EventStudy(
+        _table=table.rename_axis(["origin", "destination", "time"]),
+        diagnostics=panel._diagnostics() | {"moves": moves},
+    )

@@ -1,0 +1,153 @@
+"""Two ways to see limited mobility bias by dropping workers: halves, and thinning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _covariates, _random
+from bikit.akm import _components, plots
+from bikit.akm._decompose import decompose
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.network._regression import Regression
+from bikit.panel import Panel
+from bikit.results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SplitSample(Result):
+    """The answer of `split_sample`.
+
+    Attributes
+    ----------
+    splits : DataFrame
+        For each split: ``var_firm``, ``cov``, and the ``n_firms`` that both halves connect.
+    """
+
+    splits: pd.DataFrame
+    _title = "Split-sample variance components"
+
+    @property
+    def params(self) -> pd.Series:
+        return self.tidy()["estimate"]
+
+    def tidy(self) -> pd.DataFrame:
+        """The mean over splits, and the spread that the choice of split causes."""
+        return pd.DataFrame({"estimate": self.splits.mean(), "sd_across_splits": self.splits.std()})
+
+
+def split_sample(
+    panel: Panel, controls: _covariates.Names = (), *, n_splits: int = 10, seed: _random.Seed = 0
+) -> SplitSample:
+    """Estimate var_firm and cov from two random halves of the workers (Kline 2024, footnote 15).
+
+    The halves' errors are independent, so the covariance between their estimates is unbiased. But
+    it describes only the firms that both halves connect, which are fewer and larger than those of
+    the leave-out set. Controls are partialled out once, on the whole connected set.
+    """
+    controls, rng = _covariates.listed(controls), _random.generator(seed, "splits")
+    panel = _net_of(_covariates.complete(panel, controls).largest_connected(), controls)
+    splits = []
+    for _ in range(_checks.whole("n_splits", n_splits)):
+        first = (rng.permutation(panel.n_workers) % 2 == 0)[panel._worker]
+        if first.all():
+            raise NotIdentifiedError("A single worker cannot be split into two halves.")
+        halves = [Regression(panel.subset(rows).largest_connected()) for rows in (first, ~first)]
+        splits.append(_across_halves(panel, halves))
+    return SplitSample(splits=pd.DataFrame(splits), diagnostics=panel._diagnostics())
+
+
+def _net_of(panel: Panel, controls: list) -> Panel:
+    """The panel with ids as codes, and its outcome net of controls."""
+    y = Regression(panel, controls).y if controls else panel._outcomes()
+    frame = pd.DataFrame({"worker": panel._worker, "firm": panel._firm, "y": y})
+    net = Panel(frame.assign(w=panel._row_weights()), outcome="y", weights="w")
+    net._dropped = panel._dropped
+    return net
+
+
+def _across_halves(panel: Panel, halves: list[Regression]) -> dict[str, float]:
+    graph, weight = panel._graph, panel._match_weights
+    psi, alpha = np.full((2, panel.n_firms), np.nan), np.full((2, panel.n_workers), np.nan)
+    for k, half in enumerate(halves):
+        alpha[k, half.panel.workers], psi[k, half.panel.firms] = half.effects
+    common = np.isfinite(psi).all(axis=0)
+    if common.sum() < 2:
+        raise NotIdentifiedError(
+            "The two halves connect fewer than two firms in common. There are too few movers to "
+            "split the sample; akm.decompose needs fewer."
+        )
+    used, covariances = common[graph.firm], []
+    for k in (0, 1):
+        own = used & np.isfinite(alpha[k, graph.worker])
+        pair = alpha[k, graph.worker[own]], psi[1 - k, graph.firm[own]]
+        covariances.append(_components.covariance(*pair, weight[own]))
+    var_firm = _components.covariance(
+        psi[0, graph.firm[used]], psi[1, graph.firm[used]], weight[used]
+    )
+    return {"var_firm": var_firm, "cov": float(np.mean(covariances)), "n_firms": common.sum()}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Thinning(Result):
+    """The answer of `thinning`.
+
+    Attributes
+    ----------
+    draws : DataFrame
+        The components, by draw, share of movers kept, and component.
+    """
+
+    draws: pd.DataFrame
+    _title = "Variance components as movers are removed"
+
+    def tidy(self) -> pd.DataFrame:
+        """The mean over draws, by component and share kept."""
+        return (
+            self.draws.groupby(["component", "kept"], sort=False).mean().loc[_components.ROWS[:4]]
+        )
+
+    def plot(self, component: str = "var_firm", ax: "Axes | None" = None) -> "Figure":
+        """Draw the three estimates of one component against the share of movers kept."""
+        _checks.choice("component", component, _components.ROWS[:4])
+        return plots._thinning(self.draws.xs(component, level="component"), component, ax)
+
+
+def thinning(
+    panel: Panel,
+    controls: _covariates.Names = (),
+    *,
+    shares: Sequence[float] = (0.2, 0.3, 0.5, 0.75, 1.0),
+    draws: int = 5,
+    seed: _random.Seed = 0,
+) -> Thinning:
+    """Decompose again and again while keeping only a random share of the movers.
+
+    Within a draw the samples are nested, and every estimate describes the rows of the smallest
+    one's leave-out set. So the truth is the same at every share, and any trend is bias.
+    """
+    kept = sorted({_checks.between("shares", share, 0, 1) for share in shares})
+    if not kept:
+        raise DataError("shares is empty. Give the shares of movers to keep, such as [0.5, 1].")
+    controls, rng = _covariates.listed(controls), _random.generator(seed, "thinning")
+    panel = _net_of(_covariates.complete(panel, controls).leave_out_connected(), controls)
+    stays, tables = panel._graph.worker_degree == 1, {}
+    for draw in range(_checks.whole("draws", draws)):
+        ticket = np.where(stays, -1, rng.random(panel.n_workers))[panel._worker]
+        smallest = panel.subset(ticket < kept[0]).leave_out_connected()._frame.index
+        frame = panel._frame.assign(target=panel._frame.index.isin(smallest))
+        for share in kept:
+            thinned = Panel(frame[ticket < share], outcome="y", weights="w")
+            groups = decompose(thinned, by="target", seed=rng).subgroups
+            if groups is None or True not in groups.index.levels[0]:
+                raise NotIdentifiedError(f"At a share of {kept[0]:g} the network falls apart.")
+            tables[draw, share] = groups.xs(True)
+    return Thinning(
+        draws=pd.concat(tables, names=["draw", "kept"]), diagnostics=panel._diagnostics()
+    )

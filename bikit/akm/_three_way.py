@@ -1,0 +1,110 @@
+"""Least squares on worker, destination and origin dummies.
+
+Unlike two sets of dummies, three have no rank condition that can be read off a graph. So the
+identified sample is found numerically, with random vectors.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from bikit._graph import Graph, distinct, ranges
+from bikit.errors import ConvergenceError
+from bikit.network._conjugate import conjugate_gradients
+from bikit.network._regression import summing
+
+_MAX_ITERATIONS = 20_000
+_ROWS_AT_ONCE = 50_000
+
+
+class ThreeWay:
+    """Worker effects are taken out by demeaning. θ stacks destination and origin effects."""
+
+    def __init__(self, codes: np.ndarray, weight: np.ndarray) -> None:
+        worker, self.destination, origin = (distinct(c)[1] for c in codes)
+        self.n_destinations, self.weight = self.destination.max() + 1, weight
+        self.origin = origin + self.n_destinations
+        self.worker, self.share = worker, weight / np.bincount(worker, weight)[worker]
+        ends = np.column_stack([self.destination, self.origin]).ravel()
+        dummies = sparse.csr_matrix((np.ones(len(ends)), ends, 2 * np.arange(len(weight) + 1)))
+        self.design = sparse.csr_matrix(self.demeaned(dummies))
+        self.normal = (self.design.T @ sparse.diags(weight) @ self.design).tocsr()
+
+    def demeaned(self, values: np.ndarray) -> np.ndarray:
+        return values - (summing(self.worker, self.share) @ values)[self.worker]
+
+    def solve(self, b: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
+        x = conjugate_gradients(self.normal, b, tolerance, _MAX_ITERATIONS)[0]
+        if x is None:
+            raise ConvergenceError(
+                f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations. The "
+                "network of hires is very thin; try keeping only the larger firms."
+            )
+        return x
+
+    def fit(self, values: np.ndarray, tolerance: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
+        """θ and the residuals, for columns of values."""
+        within = self.demeaned(values)
+        theta = self.solve(self.design.T @ (self.weight[:, None] * within), tolerance)
+        return theta, within - self.design @ theta
+
+    def inverse(self) -> np.ndarray:
+        """Dense, with the first destination and the first origin held at zero."""
+        from scipy.linalg import inv
+
+        free = np.setdiff1d(np.arange(self.normal.shape[0]), [0, self.n_destinations])
+        whole = np.zeros(self.normal.shape)
+        whole[np.ix_(free, free)] = inv(self.normal[free][:, free].toarray(), overwrite_a=True)
+        return whole
+
+    def leverage(self, inverse: np.ndarray) -> np.ndarray:
+        def blocks() -> Iterator[np.ndarray]:
+            for start in range(0, len(self.weight), _ROWS_AT_ONCE):
+                x = self.design[start : start + _ROWS_AT_ONCE]
+                count = np.diff(x.indptr)
+                row = np.repeat(np.arange(len(count)), count)
+                a, b = np.repeat(np.arange(x.nnz), count[row]), ranges(x.indptr[row], count[row])
+                terms = x.data[a] * x.data[b] * inverse[x.indices[a], x.indices[b]]
+                yield np.bincount(row[a], terms, len(count))
+
+        return self.share + self.weight * np.concatenate(list(blocks()))
+
+
+def _pruned(codes: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """The rows that pass the graph's necessary conditions: in the networks of workers with
+    destinations and with origins, they lie in the largest component and are no bridge."""
+    while True:
+        before = len(keep)
+        for side in (1, 2):
+            if not len(keep):
+                return keep
+            n = codes[side].max() + 1
+            keys, match = distinct(codes[0, keep] * n + codes[side, keep])
+            graph, rows = Graph(*np.divmod(keys, n), codes[0].max() + 1, n), np.bincount(match)
+            keep = keep[
+                (graph.in_largest_component(rows) & ((rows > 1) | ~graph.is_bridge()))[match]
+            ]
+        if len(keep) == before:
+            return keep
+
+
+def identified_rows(codes: np.ndarray) -> np.ndarray:
+    """Rows on which both sets of effects are identified, and stay so without any one row."""
+    rng, keep = np.random.default_rng(0), np.arange(codes.shape[1])
+    while len(keep := _pruned(codes, keep)):
+        model = ThreeWay(codes[:, keep], np.ones(len(keep)))
+        # A random outcome leaves a residual in every row, except where the leverage is one.
+        good = abs(model.fit(rng.normal(size=(len(keep), 2)))[1]).max(axis=1) > 1e-6
+        if good.all():
+            # Effects that a random null vector moves together have identified differences.
+            probe = rng.normal(size=(model.normal.shape[0], 2))
+            null = probe - model.solve(model.normal @ probe)
+            marks = np.hstack([null[model.destination], null[model.origin]])
+            kind = distinct(marks.round(4) @ np.sqrt([2, 3, 5, 7]))[1]
+            centre = np.median(marks[kind == np.bincount(kind).argmax()], axis=0)
+            good = abs(marks - centre).max(axis=1) < 1e-5
+            if good.all():
+                break
+        keep = keep[good]
+    return keep

@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+from dense import Dense
+from markets import careers, unbiased
+
+import bikit as bk
+from bikit import akm
+from bikit.network.simulate import economy, mobility
+
+MOMENTS = ["var_firm", "var_worker", "cov"]
+
+
+def test_table_2_agrees_with_dense_imputations():
+    panel = akm.simulate.wages(economy(150, 40, 0.45, n_markets=1)).data.largest_connected()
+    dense, table = Dense(panel), akm.bounds(panel).tidy()
+    omega = dense.omega()
+    change = dense.frame.groupby("worker")["wage"].transform(lambda y: y.diff().iloc[-1]).to_numpy()
+    average = omega.diagonal()[dense.mover & ~dense.unknown].mean()
+    imputed = np.diag(np.where(dense.mover, omega.diagonal(), average))
+    assert dense.unknown.sum() > 4
+    most, typical = np.diag(dense.unknown * change**2 / 2), np.diag(dense.unknown * average)
+    cases = {
+        "plug-in": [0],
+        "bias-corrected": [omega, omega + most],
+        "connected at random": [omega + typical],
+        "stayer noise imputed": [imputed, imputed + most],
+        "at random, stayer noise imputed": [imputed + typical],
+    }
+    for (quantity, estimator), row in table.loc[MOMENTS].iterrows():
+        ends = [dense.corrected(o)[MOMENTS.index(quantity)] for o in cases[estimator]]
+        assert [row["low"], row["high"]] == pytest.approx([min(ends), max(ends)])
+    alone = table.xs("bias-corrected", level=1)["leave_out_set"]
+    np.testing.assert_allclose(alone, akm.decompose(panel).params[alone.index])
+
+
+def test_bounds_hold_on_average_in_long_panels():
+    network = economy(800, 250, 0.12, n_periods=4, n_markets=1).largest_connected()
+
+    def experiment(rng):
+        panel, truth = akm.simulate.wages(network, heteroskedasticity=0, noise_seed=rng)
+        table = (
+            akm.bounds(panel).tidy().loc["var_firm"]
+            - akm.simulate.true_components(panel, truth)["var_firm"]
+        )
+        return {
+            **table.loc["bias-corrected"][:2],
+            "random": table.loc["connected at random", "low"],
+        }
+
+    draws = bk.montecarlo.run(experiment, 60)
+    assert draws["low"].mean() < 0 < draws["high"].mean()
+    assert unbiased(draws).tolist() == [False, False, True]
+
+
+def test_bounds_print_like_the_paper():
+    text = repr(akm.bounds(careers(0, 30, 14), ["x"]))
+    assert "sd of firms" in text and "connected at random" in text and "[" in text
+
+
+def test_split_sample_is_unbiased_where_the_plug_in_is_not():
+    network = mobility(1200, 25, 0.3)
+
+    def experiment(rng):
+        panel, truth = akm.simulate.wages(network, noise=0.4, noise_seed=rng)
+        true = akm.simulate.true_components(panel, truth)[["var_firm", "cov"]]
+        split = akm.split_sample(panel, n_splits=1, seed=rng).params
+        assert split["n_firms"] == 25
+        return [
+            *(split[true.index] - true),
+            akm.decompose(panel).components.iloc[0, 0] - true.iloc[0],
+        ]
+
+    assert unbiased(bk.montecarlo.run(experiment, 100)).tolist() == [True, True, False]
+
+
+def test_thinning_raises_the_plug_in_and_not_the_leave_out_estimate():
+    network = mobility(2000, 100, 0.5)
+
+    def experiment(rng):
+        panel = akm.simulate.wages(network, noise=0.2, noise_seed=rng).data
+        table = akm.thinning(panel, shares=[0.3, 1], draws=1, seed=rng).tidy().loc["var_firm"]
+        return table.loc[0.3] - table.loc[1.0]
+
+    draws = bk.montecarlo.run(experiment, 40)
+    assert draws["plug_in"].mean() > 4 * draws["plug_in"].sem() and unbiased(draws)["leave_out"]
+
+
+def test_figure_3_shows_every_study():
+    table = bk.tables.published("kline_table_a1")
+    points = np.concatenate([line.get_xydata() for line in akm.plots.studies().axes[0].lines[:-1]])
+    assert len(points) == len(table) == 25
+    assert pd.Series(points[:, 0]).agg(["median", "mean"]).round(2).tolist() == [0.26, 0.30]
