@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _progress, _random
+from bikit import _checks, _progress, _random, _threads
 from bikit.errors import DataError
 
 __all__ = ["run", "summarize"]
@@ -68,10 +68,8 @@ def run(
 
 
 def _run_batch(experiment: Experiment, entropy: int, batch: np.ndarray) -> list[Any]:
-    from threadpoolctl import threadpool_limits
-
     results = []
-    with threadpool_limits(1):  # BLAS threads slow small solves, and change their last digits
+    with _threads.single():  # threads would also change the last digits
         for r in batch.tolist():
             rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(r,)))
             try:

@@ -124,7 +124,7 @@ def grouped(
 
     total = _components.variance(y, panel._w)
     facts = {"model": f"{model}, {_checks.counted(n_groups, 'group')}"}
-    extra, columns = {}, {}
+    extra, columns, notes = {}, {}, []
     if model == "mixture":
         _checks.between("n_types", _checks.whole("n_types", n_types), 1, _MAX_TYPES)
         level, unit = y.mean(), total**0.5 or 1.0
@@ -137,6 +137,11 @@ def grouped(
         weight, mean = mixture.totals(mixture.expect(fitted)[0])[1], level + unit * fitted.mean
         moments, psi, left = _mixture.moments(mean, weight)
         facts["EM"] = f"{n_types} types, converged in {len(history) - 1} steps from the best start"
+        if fitted.log_variance.min() < np.log(_mixture.LEAST_VARIANCE) + 1e-6:
+            notes.append(
+                "Some type has almost no variance in some group, as happens with a discrete or "
+                "capped outcome. The mixture may be fitting that spike; try fewer types."
+            )
         if interactions:
             facts["interaction variance (in var_noise)"] = f"{left:.4f}"
         if reclassify:
@@ -167,7 +172,7 @@ def grouped(
         log_likelihood=pd.Series(history, name="log_likelihood") if by_type else None,
         panel=panel,
         diagnostics=panel._diagnostics() | facts,
-        notes=tuple(_components.warnings(components.set_axis([model], axis=1))),
+        notes=tuple(notes + _components.warnings(components.set_axis([model], axis=1))),
     )
 
 

@@ -17,7 +17,7 @@ from bikit.panel import Panel
 _TOLERANCE = 1e-7  # gain in log-likelihood per worker
 _MAX_STEPS = 3_000
 _TRIAL_STEPS = 8
-_LEAST_VARIANCE = 1e-4  # of a standardised outcome; at zero the likelihood is unbounded
+LEAST_VARIANCE = 1e-4  # of a standardised outcome; at zero the likelihood is unbounded
 
 
 class Parameters(NamedTuple):
@@ -87,7 +87,7 @@ class Mixture:
         if not interactions:
             mean = np.add.outer(*additive(mean, weight * np.exp(-p.log_variance)))
         variance = (second - 2 * mean * first + mean**2 * weight) / np.maximum(rows, 1e-9)
-        log_variance = np.where(seen, np.log(np.maximum(variance, _LEAST_VARIANCE)), p.log_variance)
+        log_variance = np.where(seen, np.log(np.maximum(variance, LEAST_VARIANCE)), p.log_variance)
         counts = (
             np.array([np.bincount(self.kind, x, p.log_prior.shape[1]) for x in posterior]) + 1e-12
         )
@@ -111,7 +111,7 @@ class Mixture:
                 x + 2 * leap * s + leap**2 * b for x, s, b in zip(p, step, bend, strict=True)
             )
             prior = np.log(_normalised(prior)[0] + 1e-300)
-            far = Parameters(mean, np.clip(spread, np.log(_LEAST_VARIANCE), 20), prior)
+            far = Parameters(mean, np.clip(spread, np.log(LEAST_VARIANCE), 20), prior)
             p = self.maximise(self.expect(far)[0], far, interactions)
             posterior, gained = self.expect(p)
             if gained < value:

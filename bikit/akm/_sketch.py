@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bikit import _checks, _progress
+from bikit import _checks, _progress, _threads
 from bikit._graph import Graph, distinct
 from bikit.akm import _noise
 from bikit.network._regression import Regression
@@ -83,9 +83,7 @@ def _bias_batch(movers: _Movers, seed: int, draws: int, omega: np.ndarray) -> np
 
 
 def _one_thread(task: Callable[..., Any], *arguments: Any) -> Any:
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
+    with _threads.single():
         return task(*arguments)
 
 

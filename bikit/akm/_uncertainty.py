@@ -22,7 +22,7 @@ _PROBES = 24
 _SKETCH_DRAWS = 100
 _CELL = 100  # the fewest units whose noise is averaged
 _TOLERANCE = 1e-7
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 400_000
 
 
 def delta(estimates: pd.Series, covariance: np.ndarray) -> np.ndarray:

@@ -124,12 +124,15 @@ def _mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None
 def _event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
     figure, ax = style._canvas(ax, height=4.0)
     looks = {1: ("o-", style.INK), 4: ("s--", style.ACCENT)}
-    for (origin, destination), path in table.groupby(["origin", "destination"]):
-        if origin in looks:
-            times, (look, colour) = path.index.get_level_values("time"), looks[origin]
-            ax.plot(times, path["mean"], look, color=colour, markersize=4, linewidth=1.2)
-            spot, name = (times[-1], path["mean"].iloc[-1]), f"{origin} to {destination}"
-            ax.annotate(name, spot, (6, -3), textcoords="offset points", color=colour, fontsize=8)
+    paths = table["mean"].unstack("time")
+    paths = paths[paths.index.isin(looks, level="origin")]
+    gap, height = 0.04 * np.ptp(table["mean"]), -np.inf
+    for (origin, destination), path in paths.sort_values(paths.columns[-1]).iterrows():
+        look, colour = looks[origin]
+        ax.plot(path, look, color=colour, markersize=4, linewidth=1.2)
+        height = max(path.iloc[-1], height + gap)  # keeps the labels apart
+        label = f"{origin} to {destination}"
+        ax.text(path.index[-1] + 0.08, height, label, color=colour, fontsize=8, va="center")
     ax.set_xticks(table.index.unique("time"))
     ax.margins(x=0.12)
     ax.set(xlabel="periods since the move", ylabel="mean outcome")

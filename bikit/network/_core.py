@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from bikit import _threads
 from bikit.errors import ConvergenceError
 from bikit.network._elimination import Edges, Entries, totals
 from bikit.network._fronts import Plan
@@ -75,7 +76,9 @@ class Core:
             self.loadings.append(self.inverses[k] @ e)
             return e.T @ self.loadings[k]
 
-        self._upwards(Entries(np.zeros(graph.n), graph.weight), factor)
+        self.small = plan.largest < 1_500
+        with _threads.single(self.small):
+            self._upwards(Entries(np.zeros(graph.n), graph.weight), factor)
 
     def _upwards(
         self, values: Entries, step: Callable[[int, np.ndarray, np.ndarray], np.ndarray]
@@ -122,10 +125,11 @@ class Core:
         x = b.copy()
         x[-1] = 0
         steps = list(zip(self.fronts, self.inverses, self.loadings, strict=True))
-        for front, _, loading in steps:
-            x[front.boundary] -= loading.T @ x[front.own]
-        for front, inverse, loading in reversed(steps):
-            x[front.own] = inverse @ x[front.own] - loading @ x[front.boundary]
+        with _threads.single(self.small):
+            for front, _, loading in steps:
+                x[front.boundary] -= loading.T @ x[front.own]
+            for front, inverse, loading in reversed(steps):
+                x[front.own] = inverse @ x[front.own] - loading @ x[front.boundary]
         return x
 
     def _extend(self, k: int, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,7 +138,8 @@ class Core:
         return _joined(self.inverses[k] + xg @ x.T if len(g) else self.inverses[k], -xg, g), xg
 
     def inverse(self) -> Entries:
-        return self._downwards(1, lambda k, g: self._extend(k, g)[:1])[0]
+        with _threads.single(self.small):
+            return self._downwards(1, lambda k, g: self._extend(k, g)[:1])[0]
 
     def sandwich(self, change: Entries) -> list[Entries]:
         """The inverse, and minus its derivative in the direction of a change in the matrix."""
@@ -154,5 +159,6 @@ class Core:
                 own -= across @ x.T + xg @ dx.T
             return whole, _joined(own, across, v)
 
-        self._upwards(change, up)
-        return self._downwards(2, down)
+        with _threads.single(self.small):
+            self._upwards(change, up)
+            return self._downwards(2, down)

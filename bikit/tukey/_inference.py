@@ -75,7 +75,7 @@ class Moments:
         return abs(self.denominator) / np.sqrt(self.var_denominator)
 
     def robust_statistic(self, b: Any) -> Any:
-        """Σu(b)/√V(u(b)), signed like β̂ - b. Standard normal at the true b, whatever the labels."""
+        """Σu(b)/√V(u(b)), signed like β̂ - b. Standard normal at the true b, for any labels."""
         gap = b - self.beta
         variance = self.var_u + 2 * gap * self.cov + gap**2 * self.var_denominator
         return -gap * abs(self.denominator) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
