@@ -8,7 +8,17 @@ from bikit.panel import Panel
 from bikit.results import Estimate, Result, Simulation
 
 if TYPE_CHECKING:
-    from bikit import akm, classroom, identification, montecarlo, network, style, tables, tukey
+    from bikit import (
+        akm,
+        classroom,
+        differencing,
+        identification,
+        montecarlo,
+        network,
+        style,
+        tables,
+        tukey,
+    )
     from bikit.identification import identify
 
 __version__ = "0.1.0"
@@ -24,6 +34,7 @@ __all__ = [
     "Simulation",
     "akm",
     "classroom",
+    "differencing",
     "identification",
     "identify",
     "montecarlo",

@@ -45,6 +45,24 @@ def complete(panel: Panel, names: Names, role: str = "control") -> Panel:
     return panel
 
 
+def complete_rows(
+    frame: pd.DataFrame, roles: dict[str, Names]
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """`complete` for a plain table. Also return the diagnostics that count what was dropped."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"Expected a DataFrame, not a {type(frame).__name__}.")
+    keep, dropped = np.ones(len(frame), dtype=bool), []
+    for role, names in roles.items():
+        for name in listed(names):
+            values = _column(frame, name, role)[0]
+            if n := (keep & values.isna().to_numpy()).sum():
+                dropped.append(f"{n:,} with missing {values.name}")
+                keep &= values.notna().to_numpy()
+    if not keep.any():
+        raise DataError(f"The frame has no usable row: {', '.join(dropped) or 'it is empty'}.")
+    return frame[keep], {"dropped": "; ".join(dropped)} if dropped else {}
+
+
 def _is_categorical(values: pd.Series, role: str) -> bool:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return True

@@ -29,7 +29,7 @@ def baseball_salaries() -> pd.DataFrame:
     26321
     """
     table = _baseball("salaries").merge(_baseball("players"), how="left")
-    table = table.merge(_baseball("franchises").drop(columns="name"), how="left")
+    table = table.merge(_baseball("franchises")[["franchise", "past_attendance"]], how="left")
     log_salary = np.log(table["salary"])
     born, debut = table.pop("birth_year"), table.pop("debut_year")
     return table.assign(
@@ -52,6 +52,17 @@ def baseball_batting() -> pd.DataFrame:
         ``at_bats``, ``hits``, ``doubles``, ``triples``, ``home_runs``, ``walks``, ``stolen_bases``.
     """
     return _baseball("batting")
+
+
+def baseball_franchises() -> pd.DataFrame:
+    """The 30 franchises. From the Lahman Baseball Database (SABR), under CC BY-SA 3.0.
+
+    Returns
+    -------
+    DataFrame
+        ``franchise``; its ``name``, ``league`` and ``division`` in 2016; and ``past_attendance``.
+    """
+    return _baseball("franchises")
 
 
 def published(name: str) -> pd.DataFrame:

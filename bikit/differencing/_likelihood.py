@@ -1,0 +1,228 @@
+"""Conditional likelihoods that are free of the effects, and their maximisation."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, log_expit
+
+from bikit import _checks, _covariates
+from bikit._graph import distinct
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.results import Estimate
+
+_CELLS_AT_ONCE = 1_000_000
+_MAX_CELLS = 400_000_000
+MAX_LENGTH = 2_000
+
+Derivatives = tuple[float, np.ndarray, np.ndarray]  # value, gradient, minus the Hessian
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class LogitFit(Estimate):
+    """Coefficients of a logit model with fixed effects.
+
+    Attributes
+    ----------
+    counts : Series
+        How many configurations of each kind were informative.
+    """
+
+    counts: pd.Series
+    _title: str = "Logit"
+
+
+class Terms(Protocol):
+    def derivatives(self, theta: np.ndarray) -> Derivatives: ...
+
+
+def binary(values: pd.Series | np.ndarray, name: Hashable) -> np.ndarray:
+    numbers = _checks.numbers(pd.Series(values, name=name), "outcome")
+    if len(other := pd.unique(numbers[(numbers != 0) & (numbers != 1)])):
+        raise DataError(
+            f"The column {name!r} is not binary: it holds {_checks.examples(other)}. "
+            "Code it as 0 and 1, or False and True."
+        )
+    return numbers == 1
+
+
+def regressors(
+    frame: pd.DataFrame, covariates: _covariates.Names
+) -> tuple[np.ndarray, list[Hashable], np.ndarray]:
+    """Standardised covariates, their names, and what each was divided by."""
+    matrix, names, _ = _covariates.build(frame, covariates, "covariate")
+    if not names:
+        raise DataError("There is no coefficient to estimate. Name a covariate that varies.")
+    if len(frame) * len(names) > _MAX_CELLS:
+        raise DataError(
+            f"Rows times covariates may be at most {_MAX_CELLS:,}. Use fewer covariates."
+        )
+    x = matrix.toarray()
+    scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
+    return (x - x.mean(axis=0)) / scale, names, scale
+
+
+class Comparisons:
+    """Configurations with two possible outcomes. The one that occurred had odds exp(d'θ)."""
+
+    def __init__(self, d: np.ndarray, weight: np.ndarray) -> None:
+        self.d, self.weight = d, weight
+
+    def derivatives(self, theta: np.ndarray) -> Derivatives:
+        value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros((len(theta),) * 2)
+        for start in range(0, len(self.d), 50_000):
+            d, weight = self.d[start : start + 50_000], self.weight[start : start + 50_000]
+            index = d @ theta
+            miss = expit(-index)
+            value += weight @ log_expit(index)
+            gradient += (weight * miss) @ d
+            curvature += (d.T * (weight * miss * (1 - miss))) @ d
+        return value, gradient, curvature
+
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        return self.d * (self.weight * expit(-(self.d @ theta)))[:, None]
+
+
+class Groups:
+    """Each group's outcomes given their sum: the conditional logit, equation (17)."""
+
+    def __init__(self, group: np.ndarray, y: np.ndarray, x: np.ndarray) -> None:
+        size, ones = np.bincount(group), np.bincount(group, y)
+        order = np.argsort(group, kind="stable")
+        starts = np.cumsum(size) - size
+        x = x - x[order[starts]][group]  # exact zeros where a covariate is constant
+        useful = (ones > 0) & (ones < size) & (np.bincount(group, abs(x).sum(axis=1)) > 0)
+        if size[useful].max(initial=0) > MAX_LENGTH:
+            raise DataError(
+                f"A group has {size[useful].max():,} rows, and the limit is {MAX_LENGTH:,}. With "
+                "groups so long, fixed_effects_logit has almost no bias."
+            )
+        flip = (ones > size / 2)[group]  # count the rarer outcome
+        self.y, self.x = (y ^ flip)[order], np.where(flip[:, None], -x, x)[order]
+        self.ids = np.flatnonzero(useful)
+        self.ids = self.ids[np.argsort(size[self.ids], kind="stable")]
+        self.size, self.starts = size[self.ids], starts[self.ids]
+
+    def _blocks(self, theta: np.ndarray) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+        k = len(theta)
+        for length in np.unique(self.size):
+            starts = self.starts[self.size == length]
+            for part in np.array_split(
+                starts, min(len(starts), len(starts) * length * k * k // _CELLS_AT_ONCE + 1)
+            ):
+                rows = part[:, None] + np.arange(length)
+                x, y, each = self.x[rows], self.y[rows], np.arange(len(part))
+                count, seen = y.sum(axis=1), np.einsum("gt,gtk->gk", y, x)
+                log_total, mean, covariance = _given_the_count(x, theta, count.max())
+                value = (seen @ theta - log_total[each, count]).sum()
+                yield value, seen - mean[each, count], covariance[each, count].sum(axis=0)
+
+    def derivatives(self, theta: np.ndarray) -> Derivatives:
+        value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros((len(theta),) * 2)
+        for part, scores, covariance in self._blocks(theta):
+            value, gradient, curvature = (
+                value + part,
+                gradient + scores.sum(0),
+                curvature + covariance,
+            )
+        return value, gradient, curvature
+
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        """In the order of ``ids``."""
+        return np.vstack([np.empty((0, len(theta))), *(block[1] for block in self._blocks(theta))])
+
+
+def _given_the_count(x: np.ndarray, theta: np.ndarray, most: int) -> tuple[np.ndarray, ...]:
+    """For each number of ones: the log of the summed odds, and the mean and variance of Σyx.
+
+    Each period is either a one or a zero, so the new law is a mixture of two old ones.
+    """
+    n, length, k = x.shape
+    log_total = np.full((n, most + 1), -np.inf)
+    log_total[:, 0] = 0
+    mean, covariance = np.zeros((n, most + 1, k)), np.zeros((n, most + 1, k, k))
+    for t in range(length):
+        new, old = slice(1, min(t + 1, most) + 1), slice(min(t + 1, most))
+        as_one = log_total[:, old] + (x[:, t] @ theta)[:, None]
+        log_total[:, new] = np.logaddexp(log_total[:, new], as_one)
+        p = np.exp(as_one - log_total[:, new])[..., None]
+        gap = mean[:, old] + x[:, t, None] - mean[:, new]
+        between = ((1 - p) * gap)[..., None] * gap[..., None, :]
+        covariance[:, new] += p[..., None] * (covariance[:, old] - covariance[:, new] + between)
+        mean[:, new] += p * gap
+    return log_total, mean, covariance
+
+
+def separation(names: Sequence[Hashable], direction: np.ndarray) -> NotIdentifiedError:
+    involved = [
+        names[j] for j in np.flatnonzero(abs(direction) > 0.05 * abs(direction).max()).tolist()
+    ]
+    return NotIdentifiedError(
+        f"Separation: {_checks.examples(involved)} predicts the outcome perfectly wherever it "
+        "matters, so the likelihood rises without end and no finite estimate exists. Use more "
+        "data, or leave the covariate out."
+    )
+
+
+def maximise(terms: Sequence[Terms], names: list[Hashable]) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's method on a concave sum. Returns θ and the inverse of minus the Hessian."""
+
+    def total(theta: np.ndarray) -> list:
+        return [
+            sum(parts) for parts in zip(*(term.derivatives(theta) for term in terms), strict=True)
+        ]
+
+    theta = np.zeros(len(names))
+    value, gradient, first = total(theta)
+    scale = np.maximum(first.diagonal(), 1e-8 * -value)
+    _covariates.require_rank(first, scale, names, "the effects, in the informative configurations")
+    curvature, root = first, np.linalg.inv(np.linalg.cholesky(first))
+    for _ in range(100):
+        step = np.linalg.solve(curvature, gradient)
+        if abs(step).max() < 1e-9 * (1 + abs(theta).max()):
+            return theta + step, np.linalg.inv(curvature)
+        while (new := total(theta + step))[0] < value - 1e-10 * abs(value):
+            step /= 2
+        theta, (value, gradient, curvature) = theta + step, new
+        if np.linalg.eigvalsh(root @ curvature @ root.T)[0] < 1e-11:
+            break
+    raise separation(names, step)
+
+
+def clustered(keys: Sequence[np.ndarray], scores: np.ndarray) -> np.ndarray:
+    """Σ SS', where S adds up the scores that have a key. Each array gives every score one key."""
+    n = max(int(key.max(initial=0)) for key in keys) + 1
+    if n > 4 * len(scores):
+        keys = np.split(distinct(np.concatenate(keys))[1], len(keys))
+    n = max(int(key.max(initial=0)) for key in keys) + 1
+    sums = np.array([sum(np.bincount(key, column, n) for key in keys) for column in scores.T])
+    return sums @ sums.T
+
+
+def result(
+    title: str,
+    names: list[Hashable],
+    theta: np.ndarray,
+    covariance: np.ndarray,
+    scale: np.ndarray,
+    counts: dict[str, int],
+    facts: dict[str, str],
+    notes: list[str],
+) -> LogitFit:
+    """Back in the covariates' own units."""
+    variances = np.where(covariance.diagonal() > 1e-14, covariance.diagonal(), np.nan)
+    if np.isnan(variances).any():
+        notes = [*notes, "Too few configurations are free of overlap to estimate a variance."]
+    elif sum(counts.values()) < 30:
+        notes = [*notes, "With so few informative configurations, the intervals may be unreliable."]
+    informative = ", ".join(f"{n:,} {kind}" for kind, n in counts.items())
+    return LogitFit(
+        params=pd.Series(theta / scale, names),
+        std_errors=pd.Series(np.sqrt(variances) / scale, names),
+        counts=pd.Series(counts, name="informative"),
+        diagnostics=facts | {"informative": informative},
+        notes=tuple(notes),
+        _title=title,
+    )

@@ -1,0 +1,154 @@
+"""Linear networks, y = α + ψ + x'β + ε with equal variances (section 4)."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import factorial, prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bikit import _checks, _covariates
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.network._regression import Regression
+from bikit.panel import Panel
+from bikit.results import Estimate
+
+_MAX_CELLS = 2_000_000_000  # solves × agents, for a form that links agents who never met
+_CELLS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class LinearFit(Estimate):
+    """The quasi-differencing estimate of β, and unbiased moments of the effects.
+
+    The moments treat β as known, as the paper's do.
+
+    Attributes
+    ----------
+    sigma2 : float
+        The errors' variance, equation (25) with a degree of freedom taken off for each covariate.
+        With weights, it is that of a row of weight one.
+    panel : Panel
+        The largest component.
+    """
+
+    sigma2: float
+    panel: Panel
+    _model: Regression
+
+    _title = "Linear network: quasi-differencing"
+
+    def _text(self) -> str:
+        return super()._text() if len(self.params) else "No covariates."
+
+    def _centred(self, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of one side's mean, and each potential's covariance with that mean."""
+        twoway = self._model.twoway
+        twoway.laplacian.factor()
+        shares = twoway.shares(twoway.weight)[:, side]
+        return shares, twoway.laplacian.solve(shares)
+
+    def quadratic_form(self, q: Any) -> float:
+        """An unbiased estimate of a'Qa, by the trace correction (12).
+
+        Parameters
+        ----------
+        q : array or sparse matrix
+            Square. The vector a lists ``panel.workers`` and then ``panel.firms``, and has a mean
+            firm effect of zero. Entries on the diagonal, or between a worker and one of the
+            worker's firms, cost nothing extra. Each other column costs a solve.
+        """
+        model, n = self._model, self._model.graph.n_nodes
+        graph, twoway = model.graph, model.twoway
+        if np.shape(q) != (n, n):
+            raise DataError(
+                f"q must be {n:,} by {n:,}, for the workers and firms, not {np.shape(q)}."
+            )
+        signs = sparse.diags(np.where(np.arange(n) < graph.n_workers, 1.0, -1.0))
+        form = signs @ sparse.csr_matrix(q, dtype=float) @ signs
+        form = (form + form.T) / 2
+        if not np.isfinite(form.data).all():
+            raise DataError("q has missing or infinite entries.")
+        shares, shared = self._centred(1)
+        x = np.r_[model.effects[0], -model.effects[1]]
+        x -= shares @ x
+
+        on_edges = np.asarray(form[graph.worker, graph.firm_node]).ravel()
+        trace = form.diagonal() @ twoway.inverse.nodes + 2 * on_edges @ twoway.inverse.edges
+        rest = sparse.tril(form - form.multiply(graph.adjacency), -1).tocsc()
+        rest.eliminate_zeros()
+        columns = np.flatnonzero(np.diff(rest.indptr))
+        if len(columns) * n > _MAX_CELLS:
+            raise DataError(
+                f"q links agents who were never matched in {len(columns):,} columns, and the limit "
+                f"here is {_MAX_CELLS // n:,}. For variances and covariances, use `moment`."
+            )
+        for block in np.array_split(columns, len(columns) * n // _CELLS_AT_ONCE + 1):
+            if len(block):
+                solved = twoway.laplacian.solve(rest[:, block].toarray())
+                trace += 2 * solved[block, np.arange(len(block))].sum()
+        totals = form @ np.ones(n)
+        trace += shares @ shared * totals.sum() - 2 * totals @ shared
+        return float(x @ (form @ x) - self.sigma2 * trace)
+
+    def moment(self, worker: int = 0, firm: int = 0) -> float:
+        """An unbiased estimate of the mean over rows of (α - ᾱ)^worker × (ψ - ψ̄)^firm.
+
+        ``moment(firm=2)`` is the variance of firm effects, and ``moment(1, 1)`` the covariance.
+        Each power is replaced by its Hermite polynomial (Remark 1). Beyond the second order this
+        relies on normal errors.
+        """
+        p, q = _checks.whole("worker", worker, 0), _checks.whole("firm", firm, 0)
+        _checks.between("the order, worker + firm,", p + q, 0, 12)
+        model = self._model
+        i, j, inverse = model.graph.worker, model.graph.firm_node, model.twoway.inverse
+        (of_w, with_w), (of_f, with_f) = self._centred(0), self._centred(1)
+        x = np.r_[model.effects[0], -model.effects[1]]
+        alpha, psi = x[i] - of_w @ x, of_f @ x - x[j]
+        var_alpha = inverse.nodes[i] - 2 * with_w[i] + of_w @ with_w
+        var_psi = inverse.nodes[j] - 2 * with_f[j] + of_f @ with_f
+        cov = with_f[i] + with_w[j] - inverse.edges - of_w @ with_f
+        total = np.zeros(len(i))
+        for a, b, c in product(range(p // 2 + 1), range(q // 2 + 1), range(min(p, q) + 1)):
+            r, s, k = p - 2 * a - c, q - 2 * b - c, a + b + c
+            if min(r, s) >= 0:
+                ways = (
+                    factorial(p)
+                    * factorial(q)
+                    / prod(map(factorial, (a, b, c, r, s)))
+                    / 2 ** (a + b)
+                )
+                # A power of the estimated σ² is too large on average, by this factor.
+                excess = prod(1 + 2 * m / model.degrees_of_freedom for m in range(k))
+                noise = (-self.sigma2) ** k / excess * var_alpha**a * var_psi**b * cov**c
+                total += ways * noise * alpha**r * psi**s
+        return float(np.average(total, weights=model.twoway.weight))
+
+
+def linear(panel: Panel, covariates: _covariates.Names = ()) -> LinearFit:
+    """Equations (24) and (25) of Bonhomme and Dano (2023), on the largest component.
+
+    Errors are taken to be uncorrelated and of equal variance, or inversely proportional to the
+    panel's weights. Without that, use `bikit.akm.decompose`.
+    """
+    covariates = _covariates.listed(covariates)
+    panel = _covariates.complete(panel, covariates, "covariate").largest_connected()
+    model = Regression(panel, covariates)
+    if model.degrees_of_freedom <= 0:
+        raise NotIdentifiedError(
+            "The effects and covariates fit every row, so nothing is left to measure the errors' "
+            "variance. That takes a cycle, or a match with several rows."
+        )
+    sigma2 = model.squared_residuals / model.degrees_of_freedom
+    variances = sigma2 * np.linalg.inv(model.gram).diagonal() if model.names else np.zeros(0)
+    noise = f"{sigma2:.4g} on {model.degrees_of_freedom:,} degrees of freedom"
+    return LinearFit(
+        params=pd.Series(model.beta, model.names, dtype=float),
+        std_errors=pd.Series(variances**0.5, model.names, dtype=float),
+        sigma2=sigma2,
+        panel=panel,
+        diagnostics=panel._diagnostics() | {"error variance": noise},
+        _model=model,
+    )

@@ -1,0 +1,95 @@
+"""The logit model with a dummy for every agent, which is biased in sparse networks."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.special import expit, log_expit
+
+from bikit import _checks, _covariates
+from bikit._graph import distinct
+from bikit.differencing import _likelihood
+from bikit.differencing._likelihood import LogitFit
+from bikit.differencing._panel_logit import binary_panel
+from bikit.errors import NotIdentifiedError
+from bikit.network._laplacian import Laplacian
+from bikit.panel import Panel
+
+
+def fixed_effects_logit(
+    panel: Panel, covariates: _covariates.Names, *, effects: str = "both"
+) -> LogitFit:
+    """Maximise the likelihood over θ and all the effects. It is here for comparison.
+
+    With few rows an agent the estimate is inconsistent, and too large in size: by a factor of two
+    in a two-period panel. Rows that the effects can fit perfectly say nothing, and are counted.
+
+    Parameters
+    ----------
+    panel : Panel
+    covariates : list of column names
+    effects : {"both", "worker"}
+    """
+    _checks.choice("effects", effects, ["both", "worker"])
+    covariates = _covariates.listed(covariates)
+    panel, y = binary_panel(panel, covariates)
+    x, names, scale = _likelihood.regressors(panel._frame, covariates)
+    ends = np.array([panel._worker, panel.n_workers + panel._firm * (effects == "both")])
+
+    # Point ones from worker to firm and zeros back. Off the directed cycles, effects diverge.
+    arrows = sparse.coo_matrix(
+        (np.ones(len(y)), np.where(y, ends, ends[::-1])), (ends.max() + 1,) * 2
+    )
+    part = csgraph.connected_components(arrows, connection="strong")[1]
+    keep = part[ends[0]] == part[ends[1]]
+    if not keep.any():
+        raise NotIdentifiedError(
+            "There is no informative configuration: the effects fit every row."
+        )
+    nodes, codes = distinct(ends[:, keep].ravel())
+    (tail, head), y, x = codes.reshape(2, -1), y[keep], x[keep]
+    roots = np.unique(part[nodes], return_index=True)[
+        1
+    ]  # bridges join the parts, and carry nothing
+    edges = np.r_[tail, roots[1:]], np.r_[head, np.full(len(roots) - 1, roots[0])]
+    design = sparse.csr_matrix(
+        (
+            np.tile([1.0, -1.0], len(y)),
+            np.column_stack([tail, head]).ravel(),
+            2 * np.arange(len(y) + 1),
+        )
+    )
+
+    sign, index, theta, step = (
+        2.0 * y - 1,
+        np.zeros(len(y)),
+        np.zeros(len(names)),
+        np.ones(len(names)),
+    )
+    for iteration in range(60):
+        weight, residual = (
+            np.maximum(expit(index) * expit(-index), 1e-10),
+            sign * expit(-sign * index),
+        )
+        laplacian = Laplacian(len(nodes), *edges, np.r_[weight, np.ones(len(roots) - 1)])
+        fitted = design @ laplacian.solve(
+            design.T @ np.column_stack([weight[:, None] * x, residual])
+        )
+        within = x - fitted[:, :-1]
+        curvature = (within.T * weight) @ within
+        if not iteration:
+            _covariates.require_rank(curvature, np.full(len(names), len(y)), names, "the effects")
+        step = np.linalg.solve(curvature, within.T @ residual)
+        move = fitted[:, -1] + within @ step
+        if abs(step).max() < 1e-8 and move @ residual < 1e-10:
+            facts = panel._diagnostics() | {
+                "fitted perfectly": _checks.counted(int((~keep).sum()), "row")
+            }
+            note = "With few rows an agent, this estimate is biased and its interval is invalid."
+            covariance, counts = np.linalg.inv(curvature), {"rows": len(y)}
+            title = "Logit with dummies, by maximum likelihood"
+            return _likelihood.result(title, names, theta, covariance, scale, counts, facts, [note])
+        value = log_expit(sign * index).sum()
+        while log_expit(sign * (index + move)).sum() < value - 1e-10 * abs(value):
+            step, move = step / 2, move / 2
+        theta, index = theta + step, index + move
+    raise _likelihood.separation(names, step)

@@ -1,0 +1,154 @@
+"""Logit models with one effect for each individual (sections 6.2 and 7)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _covariates, _rows
+from bikit.differencing import _likelihood
+from bikit.differencing._likelihood import LogitFit
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.panel import Panel
+from bikit.results import Estimate
+
+
+def binary_panel(panel: Panel, covariates: _covariates.Names) -> tuple[Panel, np.ndarray]:
+    panel = _covariates.complete(panel, covariates, "covariate")
+    if panel._w is not None:
+        raise DataError("The logit estimators take no weights. Make the panel without them.")
+    return panel, _likelihood.binary(panel._outcomes(), panel.columns.get("outcome"))
+
+
+def _grouped_rows(
+    data: Panel | pd.DataFrame, covariates: list, group: _covariates.Names, outcome: Hashable | None
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, dict[str, str]]:
+    """The complete rows, their groups and outcomes, and the diagnostics."""
+    keys = _covariates.listed(group)
+    if isinstance(data, Panel):
+        if outcome is not None:
+            raise DataError("A panel names its own outcome. Leave outcome= out.")
+        keys = keys or [data.columns["worker"]]
+        panel, y = binary_panel(data, covariates + keys)
+        frame, facts = panel._frame, panel._diagnostics()
+    else:
+        if not keys or outcome is None:
+            raise DataError("With a DataFrame, name the columns group= and outcome=.")
+        roles = {"group": keys, "outcome": [outcome], "covariate": covariates}
+        frame, dropped = _covariates.complete_rows(data, dict(roles))
+        y, facts = (
+            _likelihood.binary(frame[outcome], outcome),
+            {"sample": f"{len(frame):,} rows"} | dropped,
+        )
+    codes = np.zeros(len(frame), dtype=np.int64)
+    for key in keys:
+        more, ids = _rows.encode(frame[key])
+        codes = np.unique(codes * len(ids) + more, return_inverse=True)[1]
+    return frame, codes, y, facts
+
+
+def conditional_logit(
+    data: Panel | pd.DataFrame,
+    covariates: _covariates.Names,
+    *,
+    group: _covariates.Names = None,
+    outcome: Hashable | None = None,
+    robust: bool = False,
+) -> LogitFit:
+    """Estimate θ in P(y = 1) = Λ(a + x'θ), with an effect a for each group of any length.
+
+    Parameters
+    ----------
+    data : Panel or DataFrame
+    covariates : list of column names
+    group : column name or list of them
+        For a panel, by default the worker.
+    outcome : column name
+        For a DataFrame.
+    robust : bool
+        Cluster the standard errors by group, in place of inverting the information.
+    """
+    covariates = _covariates.listed(covariates)
+    frame, codes, y, facts = _grouped_rows(data, covariates, group, outcome)
+    x, names, scale = _likelihood.regressors(frame, covariates)
+    groups = _likelihood.Groups(codes, y, x)
+    if not len(groups.ids):
+        raise NotIdentifiedError(
+            "There is no informative configuration: in no group do both the outcome and a "
+            "covariate change. The effects absorb everything else."
+        )
+    theta, covariance = _likelihood.maximise([groups], names)
+    if robust:
+        influence = groups.scores(theta) @ covariance
+        covariance = influence.T @ influence
+    counts = {"groups": len(groups.ids)}
+    return _likelihood.result(
+        "Conditional logit", names, theta, covariance, scale, counts, facts, []
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PartialEffect(Estimate):
+    """Two estimates of one effect: ``difference``, which needs no logit model, and ``logit``."""
+
+    _title = "Average partial effect on those whose covariate changes"
+
+
+def partial_effect(
+    data: Panel | pd.DataFrame,
+    covariate: Hashable,
+    *,
+    group: _covariates.Names = None,
+    outcome: Hashable | None = None,
+    time: Hashable | None = None,
+    theta: float | None = None,
+) -> PartialEffect:
+    """The mean effect of a binary covariate on P(y = 1), among the movers of a two-period panel.
+
+    A mover here is someone whose covariate changes. The paper's μ is this effect times their share.
+    For the others no unbiased estimator exists (Appendix C).
+
+    Parameters
+    ----------
+    data, group, outcome
+        As in `conditional_logit`.
+    covariate : column name
+    time : column name
+        For a DataFrame.
+    theta : float, optional
+        By default the conditional logit estimate, whose error the standard error allows for.
+    """
+    time = data.columns.get("time") if time is None and isinstance(data, Panel) else time
+    if time is None:
+        raise DataError("The two periods must be told apart. Name the column time=.")
+    frame, codes, y, facts = _grouped_rows(data, [covariate, time], group, outcome)
+    size, period = np.bincount(codes), _rows.periods(frame[time])
+    order = np.lexsort((period, codes))
+    pairs = order[size[codes[order]] == 2].reshape(-1, 2)
+    if size.max() > 2 or (period[pairs[:, 0]] == period[pairs[:, 1]]).any():
+        raise DataError("This estimator needs at most two rows a group, in different periods.")
+    x = _likelihood.binary(frame[covariate], covariate)
+    pairs = pairs[x[pairs[:, 0]] != x[pairs[:, 1]]]
+    (x1, x2), (y1, y2) = x[pairs.T].astype(float), y[pairs.T].astype(float)
+    difference = (x2 - x1) * (y2 - y1)
+    up, down = (difference > 0).sum(), (difference < 0).sum()
+    if not up + down:
+        raise NotIdentifiedError(
+            "There is no informative configuration: nobody changes both y and x."
+        )
+    through_theta = np.zeros(len(pairs))
+    if theta is None:
+        if not up * down:
+            raise _likelihood.separation([covariate], np.ones(1))
+        theta = float(np.log(up / down))
+        through_theta = (difference > 0) / up - (difference < 0) / down
+    theta = _checks.between("theta", theta)
+    falls, rises = y1 * (1 - y2) * np.exp(theta * (1 - x1)), (1 - y1) * y2 * np.exp(-theta * x2)
+    slope = (falls * (1 - x1) + rises * x2).sum()
+    terms = pd.DataFrame({"difference": difference, "logit": falls - rises})
+    influence = terms.assign(logit=terms["logit"] + slope * through_theta)
+    facts["movers"] = f"{len(pairs):,} of {len(size):,} groups; {(size == 1).sum():,} have one row"
+    return PartialEffect(
+        params=terms.mean(), std_errors=influence.sem(), diagnostics=facts | {"θ": f"{theta:.4f}"}
+    )

@@ -1,0 +1,159 @@
+"""Link formation with an effect for each agent: the tetrad logit (section 6.3)."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bikit import _checks, _covariates, _random, _rows
+from bikit._graph import ranges
+from bikit.differencing import _likelihood
+from bikit.differencing._likelihood import Comparisons, LogitFit, clustered
+from bikit.errors import DataError, NotIdentifiedError
+
+MAX_AGENTS = 10_000
+_AT_ONCE = 1_000_000
+
+
+def tetrad_logit(
+    dyads: pd.DataFrame,
+    ends: tuple[Hashable, Hashable] = ("i", "j"),
+    link: Hashable = "link",
+    covariates: _covariates.Names = (),
+    *,
+    max_configurations: int = 8_000_000,
+    seed: _random.Seed = 0,
+) -> LogitFit:
+    """Estimate θ in P(i and j are linked) = Λ(aᵢ + aⱼ + x'θ), in an undirected network.
+
+    A configuration is two links, ij and kl, for which ik and jl are absent. Rewiring them leaves
+    all degrees as they are, so the odds of what was seen are free of the effects. This is the
+    criterion of Graham (2017). Standard errors count every two configurations that share a pair of
+    agents once.
+
+    Parameters
+    ----------
+    dyads : DataFrame
+        One row for each pair of agents, linked or not. A pair without a row counts as unobserved.
+    ends : two column names
+    link : column name
+        0 or 1.
+    covariates : list of column names
+    max_configurations : int
+        If the links could form more than this, use a random sample of them, and say so.
+    seed : int or Generator
+    """
+    covariates, columns = _covariates.listed(covariates), _covariates.listed(ends)
+    if len(columns) != 2:
+        raise DataError(f"ends must name two columns, not {ends!r}.")
+    roles = {"end": columns, "link": [link], "covariate": covariates}
+    frame, dropped = _covariates.complete_rows(dyads, dict(roles))
+    y = _likelihood.binary(frame[link], link)
+    x, names, scale = _likelihood.regressors(frame, covariates)
+    row = _row_of_each_pair(frame, columns)
+    linked, absent = (np.append(values, False)[row] for values in (y, ~y))
+    links = np.argwhere(np.triu(linked))
+    most = _checks.whole("max_configurations", max_configurations)
+    rate = min(1.0, most / max(len(links) * (len(links) - 1), 1))
+
+    found, gaps = [np.empty((0, 4), dtype=np.int16)], [np.empty((0, len(names)))]
+    for e, f in _pairs_of_links(len(links), rate, _random.generator(seed, "configurations")):
+        (i, j), (k, m) = links[e].T, links[f].T
+        for tetrads in (np.column_stack([i, j, k, m]), np.column_stack([i, j, m, k])):
+            a, b, c, d = tetrads.T
+            tetrads = tetrads[absent[a, c] & absent[b, d] & (a != d) & (b != c)]
+            a, b, c, d = tetrads.T
+            gap = x[row[a, b]] + x[row[c, d]] - x[row[a, c]] - x[row[b, d]]
+            keep = abs(gap).max(axis=1) > 1e-10
+            found.append(tetrads[keep].astype(np.int16))
+            gaps.append(gap[keep])
+    tetrads = np.concatenate(found)
+    if not len(tetrads):
+        raise NotIdentifiedError(
+            "There is no informative configuration. That takes two separate links that could be "
+            "rewired into two absent ones, and a covariate that is no sum of the two agents' own "
+            "traits. The table must list the unlinked pairs too."
+        )
+    terms = Comparisons(np.concatenate(gaps), np.broadcast_to(1.0, len(tetrads)))
+    del gaps
+    theta, bread = _likelihood.maximise([terms], names)
+    meat = _overlapping(tetrads, terms.scores(theta), row, y, x, theta, rate)
+    facts = {"sample": f"{len(row):,} agents, {len(frame):,} pairs, {len(links):,} links"} | dropped
+    if unobserved := len(row) * (len(row) - 1) // 2 - len(frame):
+        facts["pairs without a row"] = f"{unobserved:,}, taken as unobserved"
+    notes = [
+        f"A random {rate:.1%} of the configurations were used, and their count is an estimate."
+    ]
+    counts = {"rewirings": round(len(tetrads) / rate)}
+    return _likelihood.result(
+        "Tetrad logit", names, theta, bread @ meat @ bread, scale, counts, facts, notes * (rate < 1)
+    )
+
+
+def _row_of_each_pair(frame: pd.DataFrame, columns: list[Hashable]) -> np.ndarray:
+    """A symmetric table of row numbers, with -1 where there is no row."""
+    codes, ids = _rows.encode(pd.concat([frame[c].astype(object) for c in columns]).infer_objects())
+    if len(ids) > MAX_AGENTS:
+        raise DataError(f"The network has {len(ids):,} agents, and the limit is {MAX_AGENTS:,}.")
+    one, other = np.sort(codes.reshape(2, -1), axis=0)
+    bad = (one == other) | pd.Series(one * len(ids) + other).duplicated().to_numpy()
+    if bad.any():
+        raise DataError(
+            f"Rows {_checks.examples(frame.index[bad])} repeat a pair or join an agent to itself. "
+            "Links are undirected: keep one row for each pair of different agents."
+        )
+    row = np.full((len(ids),) * 2, -1, dtype=np.int32)
+    row[one, other] = row[other, one] = np.arange(len(frame))
+    return row
+
+
+def _pairs_of_links(
+    n: int, rate: float, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    if rate < 1:
+        total = n * (n - 1) // 2
+        numbers = np.unique(rng.integers(total, size=rng.poisson(-total * np.log1p(-rate))))
+        starts = np.cumsum(np.arange(n)) - np.arange(n)
+        for part in np.array_split(numbers, len(numbers) // _AT_ONCE + 1):
+            later = np.searchsorted(starts, part, side="right") - 1
+            yield later, part - starts[later]
+    else:
+        for later in np.array_split(np.arange(n), n * n // _AT_ONCE + 1):
+            yield np.repeat(later, later), ranges(0 * later, later)
+
+
+def _overlapping(
+    tetrads: np.ndarray,
+    scores: np.ndarray,
+    row: np.ndarray,
+    y: np.ndarray,
+    x: np.ndarray,
+    theta: np.ndarray,
+    rate: float,
+) -> np.ndarray:
+    """Σ ss' over every two configurations that share a pair of agents.
+
+    Two share one pair, two adjacent pairs, or two opposite ones. Summing by pair counts the last
+    two cases twice, so each is taken off once. A configuration's own term is then put right.
+    """
+    a, b, c, d = tetrads.T
+    meat = clustered([row[p, q] for p, q in ((a, b), (c, d), (a, c), (b, d))], scores)
+    number = np.cumsum(y) - 1
+    corners = (a, b, c), (b, a, d), (c, d, a), (d, c, b)  # an agent, its partner, its non-partner
+    meat -= clustered(
+        [(2 * number[row[p, q]] + (p < q)) * len(row) + r for p, q, r in corners], scores
+    )
+    meat += scores.T @ scores
+    for start in range(0, len(tetrads), _AT_ONCE):
+        a, b, c, d = tetrads[start : start + _AT_ONCE].T
+        third = row[a, d], row[b, c]  # the remaining way to pair up the four
+        alike = (third[0] >= 0) & (third[1] >= 0) & (y[third[0]] == y[third[1]])
+        both, total = y[third[0]][:, None], x[third[0]] + x[third[1]]
+        gap = np.where(
+            both, total - x[row[a, c]] - x[row[b, d]], x[row[a, b]] + x[row[c, d]] - total
+        )
+        chance = np.where(both[:, 0], rate, 1.0) * alike  # that this other one is in the sample
+        twins = scores[start : start + _AT_ONCE].T @ (gap * (chance * expit(-gap @ theta))[:, None])
+        meat -= (twins + twins.T) / 2
+    return meat

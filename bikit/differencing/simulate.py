@@ -1,0 +1,121 @@
+"""Simulated networks in which the covariate is correlated with the effects."""
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _random
+from bikit.panel import Panel, _graph_of
+from bikit.results import Simulation
+
+__all__ = ["dyads", "linear", "logit"]
+
+
+def _outcomes(
+    network: Panel, x: np.ndarray, y: np.ndarray, effects: np.ndarray, **truth: float
+) -> Simulation[Panel]:
+    panel = network._with_outcome("x", x)._with_outcome("y", y)
+    alpha, psi = np.split(effects, [network.n_workers])
+    agents = {"alpha": pd.Series(alpha, network.workers), "psi": pd.Series(psi, network.firms)}
+    return Simulation(panel, truth | agents)
+
+
+def linear(
+    network: Panel, beta: float = 1.0, *, noise: float = 1.0, seed: _random.Seed = 0
+) -> Simulation[Panel]:
+    """Give each row y = α + ψ + βx + ε, with normal α and ε, and skewed ψ.
+
+    ψ is exponential, with mean zero and variance one. The covariate is (α + ψ)/2 plus a standard
+    normal. Returns the panel with columns ``x`` and ``y``, and ``beta``, ``alpha`` and ``psi``.
+    """
+    graph, rng = _graph_of(network), _random.generator(seed, "outcomes")
+    effects = np.r_[rng.normal(size=graph.n_workers), rng.exponential(size=graph.n_firms) - 1]
+    level = (effects[graph.worker] + effects[graph.firm_node])[network._match]
+    x, errors = level / 2 + rng.normal(size=len(level)), rng.normal(size=len(level))
+    y = level + _checks.between("beta", beta) * x + _checks.between("noise", noise, 0) * errors
+    return _outcomes(network, x, y, effects, beta=beta)
+
+
+def logit(
+    network: Panel,
+    theta: float = 1.0,
+    *,
+    heterogeneity: float = 1.0,
+    within_spells: bool = True,
+    seed: _random.Seed = 0,
+) -> Simulation[Panel]:
+    """Give each row a binary outcome with P(y = 1) = Λ(α + ψ + θx).
+
+    Parameters
+    ----------
+    network : Panel
+    theta : float
+    heterogeneity : float
+        The standard deviation of α + ψ. The covariate is half of that sum plus a standard normal.
+    within_spells : bool
+        Whether the covariate changes within a match. If not, only movers are informative.
+    seed : int or Generator
+
+    Returns
+    -------
+    Simulation
+        The panel with columns ``x`` and ``y``, and the true ``theta``, ``alpha`` and ``psi``.
+    """
+    graph, rng = _graph_of(network), _random.generator(seed, "outcomes")
+    spread = _checks.between("heterogeneity", heterogeneity, 0) / np.sqrt(2)
+    effects = spread * rng.normal(size=graph.n_nodes)
+    level, own = (
+        (effects[graph.worker] + effects[graph.firm_node])[network._match],
+        rng.normal(size=network.n_obs),
+    )
+    x = level / 2 + (own if within_spells else own[network._match])
+    y = level + _checks.between("theta", theta) * x + rng.logistic(size=len(x)) > 0
+    return _outcomes(network, x, y.astype(float), effects, theta=theta)
+
+
+def dyads(
+    n_agents: int,
+    density: float = 0.1,
+    theta: float = -1.0,
+    *,
+    heterogeneity: float = 0.7,
+    seed: _random.Seed = 0,
+) -> Simulation[pd.DataFrame]:
+    """An undirected network with P(link) = Λ(aᵢ + aⱼ + θ × distance).
+
+    Agents lie on a line, and those far from its middle are the more sociable, which hides the
+    effect of distance from an ordinary logit.
+
+    Parameters
+    ----------
+    n_agents : int
+        At most 5,000.
+    density : float
+        The expected share of pairs that are linked.
+    theta : float
+    heterogeneity : float
+        The standard deviation of the effects.
+    seed : int or Generator
+
+    Returns
+    -------
+    Simulation
+        A table with columns ``i``, ``j``, ``link`` and ``distance``; ``theta`` and ``effects``.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import expit
+
+    n = int(_checks.between("n_agents", _checks.whole("n_agents", n_agents), 4, 5_000))
+    density, rng = (
+        _checks.between("density", density, 0, 1, ends=False),
+        _random.generator(seed, "dyads"),
+    )
+    place = rng.normal(size=n)
+    effects = (abs(place) / 0.6 + rng.normal(size=n)) / np.sqrt(2)
+    effects *= _checks.between("heterogeneity", heterogeneity, 0)
+    i, j = np.triu_indices(n, 1)
+    distance = abs(place[i] - place[j])
+    index = effects[i] + effects[j] + _checks.between("theta", theta) * distance
+    level = brentq(lambda c: expit(index + c).mean() - density, -700, 700)
+    link = index + level + rng.logistic(size=len(i)) > 0
+    table = pd.DataFrame({"i": i, "j": j, "link": link.astype(int), "distance": distance})
+    return Simulation(table, {"theta": theta, "effects": pd.Series(effects + level / 2)})
