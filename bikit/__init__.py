@@ -10,6 +10,7 @@ from bikit.results import Estimate, Result, Simulation
 if TYPE_CHECKING:
     from bikit import (
         akm,
+        assortative,
         classroom,
         differencing,
         identification,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         network,
         style,
         tables,
+        transport,
         tukey,
     )
     from bikit.identification import identify
@@ -33,6 +35,7 @@ __all__ = [
     "Result",
     "Simulation",
     "akm",
+    "assortative",
     "classroom",
     "differencing",
     "identification",
@@ -41,6 +44,7 @@ __all__ = [
     "network",
     "style",
     "tables",
+    "transport",
     "tukey",
 ]
 

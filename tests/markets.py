@@ -80,3 +80,8 @@ def careers(seed, n_workers=40, n_firms=7, weights=True):
 def unbiased(draws, truth=0.0):
     """Whether each column's mean is within four Monte Carlo standard errors of the truth."""
     return abs(draws.mean() - truth) < 4 * draws.sem()
+
+
+def draws(quick, full):
+    """How many samples a replication takes: the paper's own number if BIKIT_FULL is set."""
+    return full if os.environ.get("BIKIT_FULL") else quick

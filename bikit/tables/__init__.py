@@ -3,6 +3,7 @@
 from bikit.tables._bundled import (
     baseball_batting,
     baseball_franchises,
+    baseball_hitters,
     baseball_salaries,
     published,
 )
@@ -11,6 +12,7 @@ from bikit.tables._rdatasets import high_school_and_beyond, lecture_ratings
 __all__ = [
     "baseball_batting",
     "baseball_franchises",
+    "baseball_hitters",
     "baseball_salaries",
     "high_school_and_beyond",
     "lecture_ratings",

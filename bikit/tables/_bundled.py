@@ -54,6 +54,44 @@ def baseball_batting() -> pd.DataFrame:
     return _baseball("batting")
 
 
+def baseball_hitters() -> pd.DataFrame:
+    """Hitters' skills, the demands of their jobs, and their pay: one row a player and season.
+
+    Derived from the Lahman Baseball Database (SABR), under CC BY-SA 3.0. A job is a position at a
+    club. Pitchers are left out, and so are rows whose skills or demands rest on under 300 at-bats.
+
+    Returns
+    -------
+    DataFrame
+        ``player``, ``year``, ``franchise``, ``position`` and ``relative_salary``. The skills
+        ``power`` (extra bases per at-bat) and ``speed`` (the root of steals and triples per time
+        on base) are the player's own over the three seasons before. ``job_power`` and
+        ``job_speed`` are those of the other players in that job over the same seasons.
+    """
+    batting = baseball_batting().query("position != 'P'").dropna()
+    counts = pd.DataFrame(
+        {
+            "at_bats": batting["at_bats"],
+            "extra": batting["doubles"] + 2 * batting["triples"] + 3 * batting["home_runs"],
+            "on_base": batting["hits"] + batting["walks"],
+            "runs": batting["stolen_bases"] + batting["triples"],
+        }
+    )
+    keys, job = batting[["player", "year", "franchise", "position"]], ["franchise", "position"]
+    past = pd.concat(keys.assign(year=keys["year"] + lag).join(counts) for lag in (1, 2, 3))
+    table = keys.merge(baseball_salaries()[["player", "year", "relative_salary"]])
+
+    def totals(*by: str) -> pd.DataFrame:
+        sums = past.groupby([*by, "year"])[list(counts)].sum()
+        return table.join(sums, on=[*by, "year"])[list(counts)].fillna(0)
+
+    for prefix, sums in (("", totals("player")), ("job_", totals(*job) - totals("player", *job))):
+        sums = sums.where(sums["at_bats"] >= 300)
+        table[f"{prefix}power"] = sums["extra"] / sums["at_bats"]
+        table[f"{prefix}speed"] = np.sqrt(sums["runs"] / sums["on_base"])
+    return table.dropna().reset_index(drop=True)
+
+
 def baseball_franchises() -> pd.DataFrame:
     """The 30 franchises. From the Lahman Baseball Database (SABR), under CC BY-SA 3.0.
 

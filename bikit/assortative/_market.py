@@ -1,0 +1,140 @@
+"""A many-to-one market: its stable match, and its data as arrays."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _covariates, _rows
+from bikit.errors import DataError
+
+
+def stable_match(worker_index: Any, firm_index: Any, capacities: Any = 1) -> np.ndarray:
+    """The unique stable match when everyone agrees on the ranking of the other side.
+
+    The best firm takes the best workers, and so on down. Of equals, the earlier ranks higher.
+
+    Parameters
+    ----------
+    worker_index, firm_index : array
+    capacities : int or array
+        The places at each firm.
+
+    Returns
+    -------
+    array
+        Each worker's firm, as a position in ``firm_index``, or -1 if the places run out.
+
+    Examples
+    --------
+    >>> stable_match([0.3, 2.0, -1.0, 0.9], [1.0, 5.0], capacities=[1, 2]).tolist()
+    [0, 1, -1, 1]
+    """
+    v, u, places = (np.asarray(x, dtype=float) for x in (worker_index, firm_index, capacities))
+    if v.ndim != 1 or u.ndim != 1 or np.isnan(v).any() or np.isnan(u).any():
+        raise DataError("worker_index and firm_index must each be a list of numbers, none missing.")
+    if places.shape not in ((), u.shape) or not ((places >= 0) & (places == places.round())).all():
+        raise DataError(f"capacities must be a whole number, or one for each of {len(u):,} firms.")
+    firms = np.argsort(-u, kind="stable")
+    filled = np.cumsum(np.broadcast_to(places, u.shape)[firms])
+    rank = np.argsort(np.argsort(-v, kind="stable"))
+    return np.append(firms, -1)[np.searchsorted(filled, rank, side="right")]
+
+
+@dataclass(frozen=True)
+class Side:
+    """Standardised columns, one row an agent."""
+
+    values: np.ndarray
+    names: list[Hashable]
+    mean: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, names: list[Hashable], role: str) -> "Side":
+        if not names:
+            raise DataError(f"Name at least one {role} that varies.")
+        for name, column in zip(names, values.T, strict=True):
+            if np.ptp(column) == 0:
+                raise DataError(
+                    f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out."
+                )
+        mean, scale = values.mean(axis=0), values.std(axis=0)
+        return cls((values - mean) / scale, names, mean, scale)
+
+    def taking(self, rows: np.ndarray) -> "Side":
+        return replace(self, values=self.values[rows])
+
+    @property
+    def original(self) -> np.ndarray:
+        return self.mean + self.scale * self.values
+
+
+def _matrix(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray, list[Hashable]]:
+    for name in columns:
+        if name in frame.columns and frame[name].nunique() == 1:
+            raise DataError(
+                f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out."
+            )
+    matrix, names, _ = _covariates.build(frame, columns, role)
+    return matrix.toarray(), names
+
+
+@dataclass(frozen=True)
+class Market:
+    """Traits and the observed match. Firms are sorted by traits, workers by firm and traits."""
+
+    x: Side
+    z: Side
+    firm: np.ndarray
+    firms: pd.Index
+    frame: pd.DataFrame
+    facts: dict[str, str]
+
+    @property
+    def capacity(self) -> np.ndarray:
+        return np.bincount(self.firm)
+
+    def of_firms(self, columns: list, role: str) -> Side:
+        return _firm_side(self.frame, columns, role, self.firm, self.firms)
+
+
+def _firm_side(
+    frame: pd.DataFrame, columns: list, role: str, firm: np.ndarray, firms: pd.Index
+) -> Side:
+    values, names = _matrix(frame, columns, role)
+    series = (pd.Series(column, name=name) for column, name in zip(values.T, names, strict=True))
+    fixed = [_rows.by_agent(firm, firms, column, "firm") for column in series]
+    return Side.of(np.transpose(fixed), names, role)
+
+
+def read(
+    frame: pd.DataFrame,
+    firm: Hashable | None,
+    worker_traits: _covariates.Names,
+    firm_traits: _covariates.Names,
+    others: _covariates.Names = (),
+) -> Market:
+    """Without a firm column, every row has a firm of its own."""
+    of_workers, of_firms = _covariates.listed(worker_traits), _covariates.listed(firm_traits)
+    if shared := [name for name in of_workers if name in of_firms]:
+        raise DataError(f"{_checks.examples(shared)} is named as a trait of both sides.")
+    roles: dict[str, _covariates.Names] = {"firm": [] if firm is None else [firm]}
+    roles |= {"worker trait": of_workers, "firm trait": of_firms, "moment": others}
+    frame, dropped = _covariates.complete_rows(frame, roles)
+    codes, firms = _rows.encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
+    values, names = _matrix(frame, of_workers, "worker trait")
+    z = _firm_side(frame, of_firms, "firm trait", codes, firms)
+    # An order that follows from the traits alone, so that simulations do not depend on the ids.
+    least = [pd.Series(column).groupby(codes).min() for column in values.T]
+    by_traits = np.lexsort((*least, np.bincount(codes), *z.values.T))
+    codes, firms, z = np.argsort(by_traits)[codes], firms[by_traits], z.taking(by_traits)
+    order = np.lexsort((*values.T, codes))
+    frame, codes, x = frame.iloc[order], codes[order], Side.of(values[order], names, "worker trait")
+    for side in (x, z):
+        gram = side.values.T @ side.values
+        _covariates.require_rank(gram, gram.diagonal(), side.names, "the constant")
+    sample = f"{_checks.counted(len(frame), 'worker')} at {_checks.counted(len(firms), 'firm')}"
+    return Market(x, z, codes, firms, frame, {"sample": sample} | dropped)

@@ -1,0 +1,85 @@
+"""Minimising the distance between observed and predicted moments, equation (14)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from bikit.assortative._moments import Moments
+from bikit.errors import ConvergenceError
+
+BOUND = 10.0  # on a coefficient times its trait's standard deviation, over that of the error
+
+
+def start(moments: Moments) -> np.ndarray:
+    """The estimate that would be right if the traits were normal (Example 2)."""
+    x, n, capacity = moments.x.values, len(moments.x.values), moments.capacity
+    sums, total = np.add.reduceat(x, np.cumsum(capacity) - capacity), x.T @ x / n
+    within = (n * total - sums.T / capacity @ sums) / (n - len(capacity))
+    values, vectors = linalg.eigh(total - within, total)
+    a, explained = vectors[:, -1] * (np.sign(vectors[0, -1]) or 1), np.clip(values[-1], 0.02, 0.95)
+    z = moments.z.values - capacity @ moments.z.values / n
+    across = z.T @ sums @ a / n
+    b = np.linalg.solve(z.T * capacity @ z / n, across) / np.sqrt(explained)
+    other = min(b @ across / np.sqrt(explained), 0.95)
+    sizes = np.sqrt(explained / (1 - explained)), 1 / np.sqrt(1 - other)
+    return np.r_[a * sizes[0] * moments.errors[0].sd, b * sizes[1] * moments.errors[1].sd]
+
+
+@dataclass(frozen=True)
+class Solver:
+    """``simulations`` is None for quadrature. Simulations reuse one seed at every θ."""
+
+    moments: Moments
+    simulations: int | None
+    seed: int
+
+    @property
+    def unit(self) -> np.ndarray:
+        m = self.moments
+        return np.repeat([law.sd for law in m.errors], [len(m.x.names), len(m.z.names)])
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        low = -BOUND * self.unit
+        low[0] *= all(
+            law.is_symmetric for law in self.moments.errors
+        )  # else the sign is a restriction
+        return low, BOUND * self.unit
+
+    def predicted(self, theta: np.ndarray) -> np.ndarray:
+        if self.simulations is None:
+            return self.moments.quadrature(theta)
+        return self.moments.simulated(theta, self.simulations, self.seed).mean(axis=0)
+
+    def jacobian(self, theta: np.ndarray) -> np.ndarray:
+        """Simulated moments are step functions, so their slope is taken from the quadrature, or
+        for a user's function from wide differences."""
+        smooth = self.moments.custom is None
+        predict = self.moments.quadrature if smooth else self.predicted
+        steps = np.diag((0.01 if smooth else 0.05) * (self.unit + abs(theta)))
+        return np.transpose(
+            [(predict(theta + h) - predict(theta - h)) / (2 * h.sum()) for h in steps]
+        )
+
+    def solve(self, observed: np.ndarray, root: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        """Gauss-Newton within the bounds, with weights root'root. It stops when no step gains."""
+        low, high = self.bounds
+        theta = np.clip(theta, low, high)
+        gap = root @ (observed - self.predicted(theta))
+        tolerance = (1e-5 if self.simulations is None else 1e-3) * (self.unit + abs(theta))
+        for _ in range(100):
+            room = np.maximum(low - theta, -self.unit), np.minimum(high - theta, self.unit)
+            step = optimize.lsq_linear(root @ self.jacobian(theta), gap, room, "bvls").x
+            while (abs(step) > tolerance).any():
+                new = root @ (observed - self.predicted(theta + step))
+                if new @ new < gap @ gap:
+                    break
+                step /= 4
+            else:
+                return theta if theta[0] >= 0 else -theta  # both give the same matches
+            theta, gap = theta + step, new
+        raise ConvergenceError(
+            "The minimum distance did not settle in 100 steps. The moments may say too little "
+            "about some coefficient: try fewer traits."
+        )

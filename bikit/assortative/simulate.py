@@ -1,0 +1,119 @@
+"""Simulated many-to-one markets, and the Monte Carlo of Diamond and Agarwal (2017, section 5)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _random, montecarlo
+from bikit.assortative._errors import both_sides
+from bikit.assortative._estimate import estimate
+from bikit.assortative._market import stable_match
+from bikit.results import Simulation
+
+__all__ = ["market", "monte_carlo"]
+
+_DESIGNS = {1: ([1.0], [1.0]), 2: ([1.0, 2.0], [-1.0, 2.0])}
+
+
+def market(
+    n_firms: int = 500,
+    capacity: int | tuple[int, int] = (1, 10),
+    alpha: Sequence[float] = (1.0,),
+    beta: Sequence[float] = (1.0,),
+    *,
+    worker_noise: float = 1.0,
+    firm_noise: float = 1.0,
+    errors: Any = "normal",
+    skewed: bool = False,
+    seed: _random.Seed = 0,
+) -> Simulation[pd.DataFrame]:
+    """A stable match on the indices x'α + ε and z'β + η, with as many workers as places.
+
+    Parameters
+    ----------
+    n_firms : int
+    capacity : int, or (least, most)
+        A range is drawn from uniformly.
+    alpha, beta : sequence of float
+        One coefficient for each trait. Traits are independent, with mean zero and variance one.
+    worker_noise, firm_noise : float
+        Multiply the errors. `estimate` then finds the coefficients divided by these.
+    errors
+        As in `estimate`.
+    skewed : bool
+        Make the first trait of each side exponential, where it would be normal.
+    seed : int or Generator
+
+    Returns
+    -------
+    Simulation
+        A table with the columns ``firm``, ``x1``, … and ``z1``, …; and the true ``params``,
+        ``worker_index`` and ``firm_index``.
+    """
+    least, most = capacity if isinstance(capacity, tuple) else (capacity, capacity)
+    rng, laws = _random.generator(seed, "market"), both_sides(errors)
+    most = _checks.whole("the largest capacity", most, _checks.whole("capacity", least))
+    places = rng.integers(least, most + 1, _checks.whole("n_firms", n_firms))
+    noises = (
+        _checks.between("worker_noise", worker_noise, 0),
+        _checks.between("firm_noise", firm_noise, 0),
+    )
+    traits, indices = [], []
+    for k, (letter, n, values) in enumerate((("x", places.sum(), alpha), ("z", n_firms, beta))):
+        coefficients = np.atleast_1d(np.asarray(values, dtype=float))
+        drawn = rng.normal(size=(n, len(coefficients)))
+        if skewed:
+            drawn[:, 0] = rng.exponential(size=n) - 1
+        traits.append(
+            pd.DataFrame(drawn, columns=[f"{letter}{j + 1}" for j in range(drawn.shape[1])])
+        )
+        indices.append(drawn @ coefficients + noises[k] * laws[k].draw(n, rng))
+    firm = stable_match(indices[0], indices[1], places)
+    frame = pd.DataFrame({"firm": firm}).join(traits[0]).join(traits[1], on="firm")
+    truth = {"params": pd.Series(np.r_[alpha, beta], frame.columns[1:], dtype=float)}
+    return Simulation(
+        frame, truth | {"worker_index": pd.Series(indices[0]), "firm_index": pd.Series(indices[1])}
+    )
+
+
+def monte_carlo(
+    n_traits: int = 1,
+    n_firms: int = 500,
+    max_capacity: int = 10,
+    *,
+    replications: int = 500,
+    seed: _random.Seed = 0,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """One block of the paper's Table 1.
+
+    ``options`` go to `estimate`. The paper's estimator is ``moments="paper", method="simulated",
+    weighting="identity"``; it does not state its weights. Its traits have means of 1 and 2, which
+    cancel from the difference between observed and predicted moments.
+
+    Returns
+    -------
+    DataFrame
+        By trait: ``truth``, ``bias``, ``rmse`` with its Monte Carlo ``rmse_error``, the mean
+        ``std_error``, and the ``coverage`` of the 95% Wald interval.
+    """
+    _checks.choice("n_traits", n_traits, _DESIGNS)
+    alpha, beta = _DESIGNS[n_traits]
+
+    def experiment(rng: np.random.Generator) -> pd.DataFrame:
+        frame, truth = market(n_firms, (1, max_capacity), alpha, beta, seed=rng)
+        names, true = list(frame.columns[1:]), truth["params"]
+        fit = estimate(frame, "firm", names[:n_traits], names[n_traits:], seed=rng, **options)
+        error = fit.params - true
+        columns = {"truth": true, "bias": error, "square": error**2, "std_error": fit.std_errors}
+        return pd.DataFrame(columns | {"coverage": abs(error) <= 1.959964 * fit.std_errors})
+
+    groups = montecarlo.run(experiment, replications, seed=seed, n_jobs=n_jobs).groupby(level=1)
+    table = groups.mean().assign(rmse=groups["square"].mean() ** 0.5)
+    table["rmse_error"] = groups["square"].sem() / (2 * table["rmse"])
+    return table[["truth", "bias", "rmse", "rmse_error", "std_error", "coverage"]].rename_axis(
+        "trait"
+    )

@@ -1,0 +1,125 @@
+"""What moved the wage distribution between two periods (section 7)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bikit import _checks, _random
+from bikit.errors import DataError
+from bikit.results import Result
+from bikit.transport import plots
+from bikit.transport._equilibrium import assign
+from bikit.transport._fit import TransportFit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class WageChange(Result):
+    """The answer of `wage_change`."""
+
+    _table: pd.DataFrame
+    _title = "Wage change by percentile, relative to the median"
+
+    def tidy(self) -> pd.DataFrame:
+        """By percentile: the ``actual`` and ``predicted`` change, and the paper's three panels.
+
+        All three have the later skills and demands. ``distributional`` keeps the earlier
+        technology, ``task_biased`` has the later A only, and ``skill_biased`` the later b only.
+        """
+        return self._table.copy()
+
+    def contributions(self) -> pd.DataFrame:
+        """Parts that add up to the predicted change: each technology's panel less the
+        distributional one, that one itself, and their ``interaction``."""
+        table = self._table
+        parts = table[["task_biased", "skill_biased"]].sub(table["distributional"], axis=0)
+        parts["distributional"] = table["distributional"]
+        return parts.assign(interaction=table["predicted"] - parts.sum(axis=1))
+
+    def plot(self) -> "Figure":
+        """Draw the four panels of the paper's Figure 4."""
+        return plots._wage_change(self._table)
+
+
+def wage_change(
+    before: TransportFit,
+    after: TransportFit,
+    *,
+    percentiles: Sequence[float] = tuple(range(5, 96, 5)),
+    log: bool = True,
+    noise: bool = False,
+    market_size: int = 1_500,
+    seed: _random.Seed = 0,
+) -> WageChange:
+    """Split the change in wages into technology and distributions, from two fitted periods.
+
+    The earlier A gives another assignment of the later workers to the later jobs, so that
+    equilibrium is solved afresh. The model leaves the level of wages open, and every scenario is
+    given the later period's median.
+
+    Parameters
+    ----------
+    before, after
+        Results of `estimate` or `gaussian_ml`, with the same columns in the same units.
+    percentiles : sequence of float
+    log : bool
+        Compare log wages. Use False if the wage is already a logarithm.
+    noise : bool
+        Add each period's wage residuals, shuffled, to its predictions. Without them, as in the
+        paper, predicted wages are less spread out than actual ones.
+    market_size : int
+        The random sample on which the equilibrium is solved.
+    seed : int or Generator
+    """
+    if not all(isinstance(fit, TransportFit) for fit in (before, after)) or not (
+        before._data.skills == after._data.skills and before._data.demands == after._data.demands
+    ):
+        raise DataError("before and after must be fits with the same skills and demands.")
+    points = [_checks.between("percentiles", p, 0, 100) for p in percentiles]
+    rng, samples = _random.generator(seed, "wages"), []
+    for fit in (before, after):
+        order = np.lexsort((fit._data.outcomes[:, 0], *fit._data.x.T))
+        x, actual = fit._data.x[order], fit._data.outcomes[order, 0]
+        samples.append((x, actual, fit.wage(x), noise * rng.permutation(actual - fit.wage(x))))
+    (_, actual_0, fitted_0, errors_0), (x, actual_1, fitted_1, errors_1) = samples
+
+    a, shift = before.complementarity.to_numpy(), x @ (after.linear - before.linear).to_numpy()
+    size = min(len(x), _checks.whole("market_size", market_size, 2))
+    part = x[rng.choice(len(x), size, replace=False)]
+    jobs = after.assignment(part).to_numpy()
+    profits = assign(part, jobs, a).profits
+    blocks = np.array_split(x, len(x) * size // 2_000_000 + 1)  # everyone takes the best offer
+    earlier = np.concatenate([(block @ a @ jobs.T - profits).max(axis=1) for block in blocks])
+    earlier += x @ before.linear.to_numpy()
+
+    def spread(wages: np.ndarray) -> np.ndarray:
+        quantiles = np.percentile(wages, [50, *points])
+        if log and quantiles.min() <= 0:
+            raise DataError(
+                "A percentile of wages is not positive, so it has no log. Use log=False."
+            )
+        quantiles = np.log(quantiles) if log else quantiles
+        return quantiles[1:] - quantiles[0]
+
+    scenarios = {
+        "predicted": fitted_1,
+        "task_biased": fitted_1 - shift,
+        "skill_biased": earlier + shift,
+    }
+    table = {"actual": spread(actual_1) - spread(actual_0)}
+    for name, wages in (scenarios | {"distributional": earlier}).items():
+        levelled = wages - np.median(wages) + np.median(fitted_1)
+        table[name] = spread(levelled + errors_1) - spread(fitted_0 + errors_0)
+    facts = {
+        "samples": f"{len(actual_0):,} and {len(x):,} rows",
+        "scale": "log wages" if log else "wages",
+    }
+    return WageChange(
+        _table=pd.DataFrame(table, pd.Index(list(percentiles), name="percentile")),
+        diagnostics=facts,
+    )
