@@ -21,7 +21,9 @@ if TYPE_CHECKING:
         transport,
         tukey,
     )
+    from bikit._export import export, side_by_side
     from bikit.identification import identify
+    from bikit.tables import read_table
 
 __version__ = "0.1.0"
 
@@ -38,21 +40,31 @@ __all__ = [
     "assortative",
     "classroom",
     "differencing",
+    "export",
     "identification",
     "identify",
     "montecarlo",
     "network",
+    "read_table",
+    "side_by_side",
     "style",
     "tables",
     "transport",
     "tukey",
 ]
 
+_HOMES = {
+    "export": "_export",
+    "identify": "identification",
+    "read_table": "tables",
+    "side_by_side": "_export",
+}
+
 
 def __getattr__(name: str) -> Any:
     """Load a subpackage on first use, which keeps ``import bikit`` quick."""
-    if name == "identify":
-        return import_module("bikit.identification").identify
+    if name in _HOMES:
+        return getattr(import_module(f"bikit.{_HOMES[name]}"), name)
     if name in __all__:
         return import_module(f"bikit.{name}")
     raise AttributeError(f"module 'bikit' has no attribute {name!r}")

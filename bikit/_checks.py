@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bikit import _frames
 from bikit.errors import DataError
+
+_ID_ROLES = {"worker", "firm", "origin", "end", "group"}
 
 
 def examples(values: Iterable[Any], most: int = 3) -> str:
@@ -49,19 +52,38 @@ def between(
     return number
 
 
-def column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """The one column of that name, or an error that lists the near names."""
+def any_usable(found: Any, dropped: list[str]) -> None:
+    if not found:
+        raise DataError(f"The frame has no usable row: {', '.join(dropped) or 'it is empty'}.")
+
+
+def _loosely(name: Hashable) -> str:
+    return " ".join(str(name).split()).casefold()
+
+
+def resolved(columns: pd.Index, name: Hashable, role: str) -> Hashable:
+    """The column of that name, or else the only one that differs in letter case or spaces."""
     if not isinstance(name, Hashable):
         raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
-    if name not in frame.columns:
-        names = {str(c).strip().lower(): c for c in frame.columns}
-        near = [names[c] for c in get_close_matches(str(name).strip().lower(), names)]
-        advice = f"Did you mean {examples(near)}?" if near else ""
-        advice = advice or f"The columns are {examples(frame.columns, 12)}."
-        raise DataError(f"There is no column {name!r} to use as {role}. {advice}")
-    values = frame[name]
+    if name in columns:
+        return name
+    alike = [c for c in columns if _loosely(c) == _loosely(name)]
+    if len(alike) == 1:
+        return alike[0]
+    names = {_loosely(c): c for c in columns}
+    near = alike or [names[c] for c in get_close_matches(_loosely(name), names)]
+    advice = f"Did you mean {examples(near)}?" if near else ""
+    advice = advice or f"The columns are {examples(columns, 12)}."
+    raise DataError(f"There is no column {name!r} to use as {role}. {advice}")
+
+
+def column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """The one column of that name, or an error that lists the near names."""
+    values = frame[resolved(frame.columns, name, role)]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"Several columns are called {name!r}. Rename all but the {role}.")
+    if role in _ID_ROLES:
+        _frames.require_ids(values)
     return values
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bikit import _checks, _rows
+from bikit import _checks, _frames, _rows
 from bikit.errors import DataError
 from bikit.panel import Panel, _graph_of
 
@@ -40,6 +40,7 @@ def complete(panel: Panel, names: Names, role: str = "control") -> Panel:
     """The panel without the rows in which one of these columns is missing."""
     _graph_of(panel)
     for name in listed(names):
+        panel._require_rows(f"A {role}")
         values = _column(panel._frame, name, role)[0]
         panel = panel.subset(values.notna().to_numpy(), f"with missing {values.name}")
     return panel
@@ -49,18 +50,18 @@ def complete_rows(
     frame: pd.DataFrame, roles: dict[str, Names]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """`complete` for a plain table. Also return the diagnostics that count what was dropped."""
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"Expected a DataFrame, not a {type(frame).__name__}.")
+    frame, spelt = _frames.as_pandas(frame), {}
     keep, dropped = np.ones(len(frame), dtype=bool), []
     for role, names in roles.items():
         for name in listed(names):
-            values = _column(frame, name, role)[0]
+            values, wrapped = _column(frame, name, role)
+            if not wrapped:
+                spelt[values.name] = name
             if n := (keep & values.isna().to_numpy()).sum():
                 dropped.append(f"{n:,} with missing {values.name}")
                 keep &= values.notna().to_numpy()
-    if not keep.any():
-        raise DataError(f"The frame has no usable row: {', '.join(dropped) or 'it is empty'}.")
-    return frame[keep], {"dropped": "; ".join(dropped)} if dropped else {}
+    _checks.any_usable(keep.any(), dropped)
+    return frame[keep].rename(columns=spelt), {"dropped": "; ".join(dropped)} if dropped else {}
 
 
 def _is_categorical(values: pd.Series, role: str) -> bool:

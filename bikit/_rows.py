@@ -13,7 +13,7 @@ from bikit.results import _guarded
 
 
 def usable(
-    frame: pd.DataFrame, columns: Mapping[str, Hashable]
+    frame: pd.DataFrame, columns: Mapping[str, Hashable], may_be_empty: bool = False
 ) -> tuple[pd.DataFrame, np.ndarray | None, np.ndarray | None, dict[str, int]]:
     """The usable rows, their outcomes and weights, and the others' count by reason."""
     values = {role: _checks.column(frame, name, role) for role, name in columns.items()}
@@ -36,9 +36,7 @@ def usable(
         if n := int((bad & keep).sum()):
             dropped[reason] = n
             keep &= ~bad
-    if not keep.any():
-        why = ", ".join(f"{n:,} {reason}" for reason, n in dropped.items()) or "it is empty"
-        raise DataError(f"The frame has no usable row: {why}.")
+    _checks.any_usable(may_be_empty or keep.any(), [f"{n:,} {why}" for why, n in dropped.items()])
     return (
         frame[keep] if dropped else _guarded(frame),
         None if y is None else y[keep],

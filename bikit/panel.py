@@ -3,12 +3,12 @@
 from collections.abc import Hashable, Mapping
 from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _exchange, _rows
+from bikit import _checks, _collapse, _exchange, _frames, _rows
 from bikit._graph import Graph, distinct
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.results import _guarded
@@ -29,7 +29,9 @@ class Panel:
     Parameters
     ----------
     frame : DataFrame
-        Its other columns stay available, as instruments or controls.
+        From pandas, Polars or Arrow. Its other columns stay available, as instruments or controls.
+        A Dask DataFrame, or the path of a folder of Parquet files, is collapsed to matches on
+        Dask. That panel serves the methods that need no single rows; see docs/clusters.md.
     worker, firm : column name
     outcome : column name, optional
         Not needed for work on the network alone.
@@ -46,24 +48,39 @@ class Panel:
 
     def __init__(
         self,
-        frame: pd.DataFrame,
+        frame: Any,
         worker: Hashable = "worker",
         firm: Hashable = "firm",
         outcome: Hashable | None = None,
         time: Hashable | None = None,
         weights: Hashable | None = None,
     ) -> None:
-        if not isinstance(frame, pd.DataFrame):
-            raise DataError(f"A Panel is made from a DataFrame, not a {type(frame).__name__}.")
+        partitioned = _collapse.is_partitioned(frame)
+        frame = _collapse.opened(frame) if partitioned else _frames.as_pandas(frame)
         if worker is None or firm is None:
             raise DataError("A Panel needs a worker column and a firm column. Name both.")
         roles = {"worker": worker, "firm": firm, "outcome": outcome, "time": time}
         roles["weights"] = weights
-        self._columns = {role: name for role, name in roles.items() if name is not None}
-        self._frame, self._y, self._w, self._dropped = _rows.usable(frame, self._columns)
-        self._worker, self._workers = _rows.encode(self._frame[worker])
-        self._firm, self._firms = _rows.encode(self._frame[firm])
-        if time is not None:
+        self._columns = {
+            role: _checks.resolved(frame.columns, name, role)
+            for role, name in roles.items()
+            if name is not None
+        }
+        self._within: _collapse.Within | None = None
+        if partitioned:
+            self._frame, weight, self._within, self._dropped = _collapse.collapse(
+                frame, self._columns
+            )
+            name = self._columns.get("outcome")
+            self._y, self._w = (
+                None if name is None else self._frame[name].to_numpy(),
+                cast("np.ndarray | None", weight),
+            )
+        else:
+            self._frame, self._y, self._w, self._dropped = _rows.usable(frame, self._columns)
+        self._worker, self._workers = _rows.encode(self._frame[self._columns["worker"]])
+        self._firm, self._firms = _rows.encode(self._frame[self._columns["firm"]])
+        if time is not None and not partitioned:
             _rows.check_one_row_a_period(self._frame, self._columns, self._worker)
 
     @classmethod
@@ -118,7 +135,7 @@ class Panel:
 
     @property
     def n_obs(self) -> int:
-        return len(self._worker)
+        return len(self._worker) if self._within is None else int(self._within.rows.sum())
 
     @property
     def n_workers(self) -> int:
@@ -144,7 +161,7 @@ class Panel:
         With weights, the mean is weighted and ``weight`` holds the match's total.
         """
         table = self._match_ids().assign(n_obs=self._match_rows)
-        if self._w is not None:
+        if "weights" in self._columns:
             table["weight"] = self._match_weights
         if self._y is not None:
             table["outcome"] = self._match_outcomes()
@@ -155,9 +172,9 @@ class Panel:
         if isinstance(rows, pd.Series) and not rows.index.equals(self._frame.index):
             raise DataError("The mask's index is not that of panel.frame. Build it from there.")
         mask = np.asarray(rows)
-        if mask.dtype != bool or mask.shape != (self.n_obs,):
+        if mask.dtype != bool or mask.shape != self._worker.shape:
             raise DataError(
-                f"subset needs one True or False for each of {self.n_obs:,} rows, "
+                f"subset needs one True or False for each of {len(self._worker):,} rows, "
                 f"not {mask.dtype} values of shape {mask.shape}."
             )
         if mask.all():
@@ -170,7 +187,9 @@ class Panel:
         part._w = None if self._w is None else self._w[mask]
         part._worker, part._workers = _rows.recode(self._worker[mask], self._workers)
         part._firm, part._firms = _rows.recode(self._firm[mask], self._firms)
-        part._dropped = {**self._dropped, reason: self._dropped.get(reason, 0) + int((~mask).sum())}
+        part._within = self._within and _collapse.Within(*(sums[mask] for sums in self._within))
+        lost = self.n_obs - part.n_obs
+        part._dropped = {**self._dropped, reason: self._dropped.get(reason, 0) + lost}
         return part
 
     def largest_connected(self) -> "Panel":
@@ -223,7 +242,7 @@ class Panel:
 
     @cached_property
     def _match_rows(self) -> np.ndarray:
-        return np.bincount(self._match)
+        return np.bincount(self._match, self._within and self._within.rows).astype(np.int64)
 
     @cached_property
     def _match_weights(self) -> np.ndarray:
@@ -249,13 +268,24 @@ class Panel:
 
     def _periods(self, what: str) -> np.ndarray:
         """Each row's period, counted among the periods that occur in the panel."""
+        self._require_rows(what)
         if "time" not in self._columns:
             raise DataError(f"{what} needs the order of jobs. Name it with Panel(..., time=...).")
         return _rows.periods(self._frame[self._columns["time"]])
 
-    def _outcomes(self) -> np.ndarray:
+    def _require_rows(self, what: str) -> None:
+        if self._within is not None:
+            raise DataError(
+                f"{what} needs single rows, and this panel was collapsed to matches on Dask. Make "
+                "the panel from a pandas DataFrame, such as that of a sample of workers."
+            )
+
+    def _outcomes(self, or_means: bool = False) -> np.ndarray:
+        """One for each row of the frame. Say ``or_means`` if a collapsed panel will do."""
         if self._y is None:
             raise DataError("This panel has no outcome. Name one with Panel(..., outcome=...).")
+        if not or_means:
+            self._require_rows("This method")
         return self._y
 
     def _match_means(self, values: np.ndarray) -> np.ndarray:
@@ -263,7 +293,7 @@ class Panel:
         return np.bincount(self._match, weighted) / self._match_weights
 
     def _match_outcomes(self) -> np.ndarray:
-        return self._match_means(self._outcomes())
+        return self._match_means(self._outcomes(or_means=True))
 
     def _match_ids(self) -> pd.DataFrame:
         graph = self._graph

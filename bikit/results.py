@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape
+from os import PathLike
 from statistics import NormalDist
 from textwrap import fill
 from types import MappingProxyType
@@ -68,6 +69,23 @@ class Result:
     def tidy(self) -> pd.DataFrame:
         """The main numbers as a DataFrame."""
         raise NotImplementedError
+
+    def to_csv(self, path: str | PathLike | None = None, **options: Any) -> str | None:
+        """Write `tidy` as CSV, or return that text. ``options`` are those of `bikit.export`."""
+        return self._export(path, "csv", options)
+
+    def to_json(self, path: str | PathLike | None = None, **options: Any) -> str | None:
+        """The same as JSON, with the diagnostics and notes."""
+        return self._export(path, "json", options)
+
+    def to_latex(self, path: str | PathLike | None = None, **options: Any) -> str | None:
+        """The same as a LaTeX tabular, with the diagnostics and notes as comments."""
+        return self._export(path, "latex", options)
+
+    def _export(self, path: str | PathLike | None, form: str, options: dict) -> str | None:
+        from bikit._export import export
+
+        return export(self, path, form, **options)
 
     def _shown(self) -> pd.DataFrame:
         return self.tidy()

@@ -26,7 +26,9 @@ def test_imports_run_one_way():
     for path in SOURCES:
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for part in set(imported_parts(path)) & LAYER.keys() - {own}:
-            assert LAYER[part] < LAYER.get(own, 0) or own == "cli", f"{path} imports {part}"
+            assert LAYER[part] < LAYER.get(own, 0) or own in ("cli", "__main__"), (
+                f"{path} imports {part}"
+            )
 
 
 def test_estimators_load_no_plotting_library():

@@ -173,7 +173,11 @@ def decompose(
     controls, rng = _covariates.listed(controls), _random.generator(seed, "sketch")
     panel = _covariates.complete(panel, controls).leave_out_connected()
     weights, levels = _subgroups(panel, by)
-    model = Regression(panel, controls)
+    if standard_errors or leave_out == "observation":
+        panel._require_rows(
+            "standard_errors=True" if standard_errors else "leave_out='observation'"
+        )
+    model = Regression(panel, controls, or_means=True)
     twoway = model.twoway
     if model.degrees_of_freedom <= 0:
         raise NotIdentifiedError("The effects and controls fit every row. Use fewer controls.")
@@ -196,7 +200,8 @@ def decompose(
 
     sigma2 = model.squared_residuals / model.degrees_of_freedom
     scale = 1.0 if convention is None else panel.n_obs / (panel.n_obs - 1)
-    total, tables = _components.variance(model.y, panel._w), []
+    total = _components.variance(model.y, panel._w) + model.hidden_squares / twoway.weight.sum()
+    tables = []
     for w, unit, cross_fit in zip(weights, unit_bias, bias, strict=True):
         plug_in = twoway.moments(w, model.effects)
         columns = scale * np.array([plug_in, plug_in - sigma2 * unit, plug_in - cross_fit])

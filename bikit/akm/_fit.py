@@ -43,6 +43,7 @@ class AKMFit(Estimate):
     @property
     def residuals(self) -> pd.Series:
         """Indexed like ``panel.frame``."""
+        self.panel._require_rows("A residual")
         return pd.Series(self._model.residuals, self.panel._frame.index, name="residual", copy=True)
 
     @property
@@ -137,7 +138,7 @@ def fit(
     _checks.choice("zero", zero, ["firm_mean", "worker_mean"])
     controls = _covariates.listed(controls)
     panel = _covariates.complete(panel, controls).largest_connected()
-    model = Regression(panel, controls)
+    model = Regression(panel, controls, or_means=True)
     shares, rule = _normalisation(model, zero, reference)
     alpha, psi = model.effects
     shift = shares @ np.r_[alpha, -psi]

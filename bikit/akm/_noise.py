@@ -64,6 +64,9 @@ def by_match(
 
 def by_row(model: Regression, leverage: Leverage, matches: np.ndarray) -> np.ndarray:
     """The same from single rows, whose errors must then be independent."""
+    if (within := model.panel._within) is not None:  # only stayers, who fit their mean exactly
+        sums = within.second + (model.y - model.level) * within.first
+        return np.bincount(model.panel._match, sums)[matches]
     rows = matches[model.panel._match]
     match, w = model.panel._match[rows], model.panel._row_weights()[rows]
     inflation = leverage.inflation(match, w / model.twoway.weight[match])

@@ -90,6 +90,7 @@ def wages(
         -_checks.between("heteroskedasticity", heteroskedasticity) / 2
     )
     errors = np.sqrt(persistence) * rng.normal(size=graph.n_matches)[network._match]
+    network._require_rows("Simulating wages")
     errors += np.sqrt(1 - persistence) * rng.normal(size=network.n_obs)
     errors *= _checks.between("noise", noise, 0) * np.sqrt(variance / variance.mean())
     wage = alpha[network._worker] + psi[network._firm] + errors

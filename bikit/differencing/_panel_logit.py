@@ -43,7 +43,7 @@ def _grouped_rows(
         )
     codes = np.zeros(len(frame), dtype=np.int64)
     for key in keys:
-        more, ids = _rows.encode(frame[key])
+        more, ids = _rows.encode(_checks.column(frame, key, "group"))
         codes = np.unique(codes * len(ids) + more, return_inverse=True)[1]
     return frame, codes, y, facts
 

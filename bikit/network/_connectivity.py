@@ -31,9 +31,10 @@ def components(panel: Panel) -> pd.DataFrame:
         "workers": label[: graph.n_workers],
         "firms": label[graph.n_workers :],
         "matches": label[graph.worker],
-        "rows": label[panel._worker],
     }
-    return pd.DataFrame({k: np.bincount(v) for k, v in members.items()}).rename_axis("component")
+    table = pd.DataFrame({name: np.bincount(labels) for name, labels in members.items()})
+    rows = np.bincount(members["matches"], panel._match_rows).astype(np.int64)
+    return table.assign(rows=rows).rename_axis("component")
 
 
 def bridges(panel: Panel) -> pd.DataFrame:

@@ -28,10 +28,12 @@ class Regression:
     effects : α and ψ, up to a constant
     """
 
-    def __init__(self, panel: Panel, controls: _covariates.Names = None) -> None:
+    def __init__(
+        self, panel: Panel, controls: _covariates.Names = None, or_means: bool = False
+    ) -> None:
         self.panel, self.graph = panel, panel._graph
         self.twoway = TwoWay(panel._graph, panel._match_weights)
-        self.y, self.explained = panel._outcomes(), np.zeros(panel.n_obs)
+        self.y, self.explained = panel._outcomes(or_means), np.zeros(len(panel._worker))
         self.names: list = []
         self.beta = np.zeros(0)
         if _covariates.listed(controls):
@@ -81,9 +83,14 @@ class Regression:
     def level(self) -> float:
         return float(np.average(self.means, weights=self.twoway.weight))
 
+    @property
+    def hidden_squares(self) -> float:
+        """The sum of squares inside the matches of a collapsed panel."""
+        return 0.0 if self.panel._within is None else float(self.panel._within.squares.sum())
+
     @cached_property
     def squared_residuals(self) -> float:
-        return float(self.panel._row_weights() @ self.residuals**2)
+        return float(self.panel._row_weights() @ self.residuals**2) + self.hidden_squares
 
     @property
     def degrees_of_freedom(self) -> int:

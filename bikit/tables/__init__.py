@@ -1,4 +1,4 @@
-"""The data sets of the lessons. Their sources and licences are in data/README.md."""
+"""Reading users' files, and the data sets of the lessons, whose sources are in data/README.md."""
 
 from bikit.tables._bundled import (
     baseball_batting,
@@ -8,6 +8,7 @@ from bikit.tables._bundled import (
     published,
 )
 from bikit.tables._rdatasets import high_school_and_beyond, lecture_ratings
+from bikit.tables._read import read_table
 
 __all__ = [
     "baseball_batting",
@@ -17,4 +18,5 @@ __all__ = [
     "high_school_and_beyond",
     "lecture_ratings",
     "published",
+    "read_table",
 ]

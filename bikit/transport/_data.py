@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates
+from bikit import _checks, _covariates, _frames
 from bikit.errors import DataError
 
 
@@ -19,8 +19,8 @@ def columns(frame: pd.DataFrame, names: list[Hashable], role: str) -> np.ndarray
 
 def points(values: Any, names: list[Hashable]) -> np.ndarray:
     """Skills given as a table with those columns, or as an array."""
-    if isinstance(values, pd.DataFrame):
-        return columns(values, names, "skill")
+    if hasattr(values, "columns"):
+        return columns(_frames.as_pandas(values), names, "skill")
     array = np.asarray(values, dtype=float)
     array = array.reshape(-1, 1) if len(names) == 1 else np.atleast_2d(array)
     if array.ndim != 2 or array.shape[1] != len(names):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates
+from bikit import _checks, _covariates, _frames
 from bikit.errors import ConvergenceError, DataError
 from bikit.results import _two_sided_p
 from bikit.transport import _data
@@ -175,8 +175,11 @@ def normal_scores(frame: pd.DataFrame, columns: _covariates.Names) -> pd.DataFra
     """
     from scipy.special import ndtri
 
-    names, scored = _covariates.listed(columns), frame.copy()
-    ranks = pd.DataFrame(_data.columns(frame, names, "column")).rank()
+    scored = _frames.as_pandas(frame).copy()
+    names = [
+        _checks.resolved(scored.columns, name, "column") for name in _covariates.listed(columns)
+    ]
+    ranks = pd.DataFrame(_data.columns(scored, names, "column")).rank()
     scored[names] = ndtri((ranks / (ranks.count() + 1)).to_numpy())
     return scored
 

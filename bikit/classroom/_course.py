@@ -1,0 +1,65 @@
+"""Handing the course to students: as a folder, or as Binder links."""
+
+import re
+from os import PathLike
+from pathlib import Path
+from urllib.parse import quote, urlsplit
+
+from bikit import _files, _shipping
+from bikit.errors import DataError
+
+
+def notebooks(folder: Path | None = None) -> list[Path]:
+    return sorted((folder or _shipping.folder("lessons")).glob("*.ipynb"))
+
+
+def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
+    """Copy the course into a folder. A file that is already there is never replaced.
+
+    Returns
+    -------
+    dict
+        For each file, "copied", "up to date" or "kept your version".
+    """
+    source, target, actions = _shipping.folder("lessons"), Path(folder), {}
+    if target.exists() and not target.is_dir():
+        raise DataError(f"{target} is a file. Name a folder.")
+    target.mkdir(parents=True, exist_ok=True)
+    for file in [*notebooks(), *sorted(source.glob("*.csv"))]:
+        path, content = target / file.name, file.read_bytes()
+        if path.exists():
+            actions[path] = "up to date" if path.read_bytes() == content else "kept your version"
+        else:
+            _files.write(path, content)
+            actions[path] = "copied"
+    return actions
+
+
+def binder_links(repository: str, ref: str = "HEAD", folder: str = "lessons") -> dict[str, str]:
+    """A mybinder.org link for each lesson, in a public repository that has bikit's ``binder/``.
+
+    Parameters
+    ----------
+    repository : str
+        The address from which it is cloned.
+    ref : str
+        A branch, tag or commit.
+    folder : str
+        Where the notebooks are in it.
+    """
+    url = urlsplit(re.sub(r"^(?:ssh://)?git@([^:/]+)[:/]", r"https://\1/", repository.strip()))
+    host, path = (url.hostname or "").removeprefix("www."), url.path.strip("/")
+    name = path.removesuffix(".git")
+    if url.scheme not in ("http", "https") or not host or not path:
+        raise DataError(
+            f"{repository!r} is not a repository's address, which starts with https://."
+        )
+    if url.username:
+        raise DataError("The address holds a login, which every link would publish. Remove it.")
+    if (host == "github.com" and name.count("/") != 1) or "/-/" in name:
+        raise DataError("Give the address of the repository itself, and any branch as the ref.")
+    providers = {"github.com": f"gh/{name}", "gitlab.com": f"gl/{quote(name, safe='')}"}
+    spec = providers.get(host) or f"git/{quote(f'{url.scheme}://{url.netloc}/{path}', safe='')}"
+    start = f"https://mybinder.org/v2/{spec}/{quote(ref, safe='')}?labpath="
+    paths = {file.stem: f"{folder}/{file.name}".strip("./") for file in notebooks()}
+    return {lesson: start + quote(path, safe="") for lesson, path in paths.items()}

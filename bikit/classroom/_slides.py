@@ -1,0 +1,2 @@
+def write_slides(*a: object, **k: object) -> list:
+    return []

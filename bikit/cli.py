@@ -1,0 +1,232 @@
+"""The command line: parse, call, print."""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+import bikit as bk
+from bikit import _export, _files, results
+
+__all__ = ["main"]
+
+_EXITS: dict[type, int] = {bk.NotIdentifiedError: 3, bk.ConvergenceError: 4}
+_EPILOG = """exit codes: 0 done, 1 unusable data or file, 2 wrong usage, 3 not identified,
+4 no convergence, 130 interrupted"""
+_READING = ("sep", "decimal", "encoding", "day_first", "skip_rows", "skip_footer", "names", "sheet")
+
+
+def _panel_command(
+    commands: argparse._SubParsersAction, name: str, summary: str
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG)
+    parser.add_argument(
+        "file", type=Path, help="CSV, TSV, Excel, Stata or Parquet, compressed or not"
+    )
+    for side in ("worker", "firm"):
+        parser.add_argument(f"--{side}", required=True, metavar="COL", help=f"the {side}s' ids")
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--format",
+        choices=["text", "csv", "json", "latex"],
+        help="by default text, or what --output ends in",
+    )
+    add(
+        "--output",
+        type=Path,
+        metavar="PATH",
+        help="write the table here, and not to standard output",
+    )
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--quiet", action="store_true", help="show no progress")
+    add = parser.add_argument_group("reading, needed only where the file is ambiguous").add_argument
+    add(
+        "--missing",
+        nargs="*",
+        metavar="MARK",
+        help="marks of a missing value; give none if NA is an id",
+    )
+    add("--sep", type=lambda text: text.replace(r"\t", "\t"), help=r"the separator; \t is a tab")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--encoding", help="such as cp1250")
+    add("--day-first", action=argparse.BooleanOptionalAction, help="how to read 01/02/2020")
+    add("--skip-rows", type=int, metavar="N", help="lines above the header")
+    add("--skip-footer", type=int, default=0, metavar="N", help="lines below the data")
+    add("--names", nargs="+", metavar="COL", help="for a file without a header")
+    add("--sheet", help="of a workbook")
+    return parser
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("bikit", description=bk.__doc__, epilog=_EPILOG)
+    parser.add_argument("--version", action="version", version=f"bikit {bk.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    command = _panel_command(
+        commands, "decompose", "split an outcome's variance among workers and firms"
+    )
+    command.set_defaults(run=_decompose)
+    add = command.add_argument
+    add("--outcome", required=True, metavar="COL", help="such as the log wage")
+    add("--time", metavar="COL", help="check that a worker has one row a period")
+    add("--weights", metavar="COL", help="a weight for each row")
+    add(
+        "--controls",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COL",
+        help="write 'C(year)' for dummies",
+    )
+    add("--leave-out", choices=["match", "observation"], default="match", help="default: match")
+    add("--method", choices=["auto", "exact", "sketch"], default="auto", help="default: auto")
+    add("--standard-errors", action="store_true", help="of the leave-out estimates")
+    add("--seed", type=int, default=0, help="for the sketch and the standard errors")
+    add(
+        "--effects",
+        type=Path,
+        metavar="PATH",
+        help="write all effects to a .csv, .json or .xlsx file",
+    )
+
+    command = _panel_command(commands, "identify", "say which models a network identifies")
+    command.set_defaults(
+        run=_identify, outcome=None, time=None, weights=None, controls=[], effects=None
+    )
+
+    for name, summary, run in (
+        ("lessons", "copy the course into a folder, keeping files that are there", _lessons),
+        ("slides", "write each lesson as a reveal.js deck", _slides),
+    ):
+        command = commands.add_parser(name, help=summary, description=summary)
+        command.add_argument("folder", type=Path, metavar="DIR")
+        command.set_defaults(run=run)
+    add = command.add_argument
+    add("--lessons", type=Path, metavar="DIR", help="your own copy of the notebooks")
+    add(
+        "--offline",
+        type=Path,
+        metavar="NODE_MODULES",
+        help="copy the decks' scripts from this npm folder",
+    )
+    add("--overwrite", action="store_true", help="replace decks that exist")
+
+    summary = "print a Binder link for each lesson in your copy of the repository"
+    command = commands.add_parser("links", help=summary, description=summary)
+    command.add_argument("repository", metavar="REPO_URL")
+    command.add_argument("--ref", default="HEAD", help="a branch, tag or commit")
+    command.add_argument(
+        "--folder", default="lessons", help="where the repository keeps the notebooks"
+    )
+    command.set_defaults(run=_links)
+    return parser
+
+
+def _say(given: argparse.Namespace, text: str) -> None:
+    if not given.quiet:
+        print(text, file=sys.stderr, flush=True)
+
+
+def _panel(given: argparse.Namespace) -> bk.Panel:
+    """Check where the results will go, and only then read."""
+    targets = [path for path in (given.output, given.effects) if path]
+    for path in targets:
+        _files.require_free(path, given.overwrite)
+        if path is given.effects or not given.format:
+            _export.format_of(path)
+    if len({path.resolve() for path in [given.file, *targets]}) <= len(targets):
+        raise bk.DataError("The data, --output and --effects must be different files.")
+    if given.quiet:
+        os.environ["TQDM_DISABLE"] = "1"
+    roles = {
+        role: getattr(given, role) for role in ("worker", "firm", "outcome", "time", "weights")
+    }
+    controls = [re.sub(r"^C\((.*)\)$", r"\1", name) for name in given.controls]
+    _say(given, f"Reading {given.file}")
+    frame = bk.read_table(
+        given.file,
+        columns=[*filter(None, roles.values()), *controls],
+        ids=[given.worker, given.firm],
+        missing=given.missing,
+        **{name: getattr(given, name) for name in _READING},
+    )
+    panel = bk.Panel(frame, **roles)
+    _say(given, f"{panel}\nEstimating")
+    return panel
+
+
+def _report(given: argparse.Namespace, result: bk.Result) -> None:
+    form = given.format or (_export.format_of(given.output) if given.output else "text")
+    if form == "csv":  # the one format with no room for these
+        for line in [
+            *(f"{name}: {fact}" for name, fact in result.diagnostics.items()),
+            *result.notes,
+        ]:
+            print(line, file=sys.stderr)
+    print(
+        bk.export(result, given.output, form, overwrite=given.overwrite) or "", end="", flush=True
+    )
+
+
+def _decompose(given: argparse.Namespace) -> None:
+    options = given.controls, given.leave_out, given.method, given.standard_errors
+    result = bk.akm.decompose(_panel(given), *options, seed=given.seed)
+    if given.effects:
+        sides = (
+            pd.DataFrame({"effect": side}) for side in (result.worker_effects, result.firm_effects)
+        )
+        bk.export(results._by_side(*sides), given.effects, overwrite=given.overwrite)
+    _report(given, result)
+
+
+def _identify(given: argparse.Namespace) -> None:
+    _report(given, bk.identify(_panel(given)))
+
+
+def _lessons(given: argparse.Namespace) -> None:
+    for path, action in bk.classroom.copy_lessons(given.folder).items():
+        print(f"{action}: {path}")
+
+
+def _slides(given: argparse.Namespace) -> None:
+    options = {"lessons": given.lessons, "offline": given.offline, "overwrite": given.overwrite}
+    print(*bk.classroom.write_slides(given.folder, **options), sep="\n")
+
+
+def _links(given: argparse.Namespace) -> None:
+    for name, link in bk.classroom.binder_links(given.repository, given.ref, given.folder).items():
+        print(f"{name}  {link}")
+
+
+def _with_flags(message: str) -> str:
+    """The library's advice names arguments. Here they are flags."""
+    message = re.sub(
+        r"missing=\{.*?: \[(.*?)\]\}", lambda m: f"--missing {m[1] or 'alone'}", message
+    )
+    message = message.replace("day_first=False", "--no-day-first")
+    names = "|".join([*_READING, "overwrite", "method", "time"])
+    flag = re.compile(rf"\b({names})=(?:True|\[\.\.\.\]|(?=['\d])()|)")
+    return flag.sub(lambda m: f"--{m[1].replace('_', '-')}{'' if m[2] is None else ' '}", message)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the ``bikit`` command, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    given = _parser().parse_args(arguments)
+    try:
+        given.run(given)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (bk.BikitError, OSError, MemoryError, ImportError) as error:
+        print(f"bikit: {_with_flags(str(error) or 'Out of memory.')}", file=sys.stderr)
+        return _EXITS.get(type(error), 1)
+    except KeyboardInterrupt:
+        print("bikit: interrupted", file=sys.stderr)
+        return 130
+    return 0

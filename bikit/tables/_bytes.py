@@ -1,0 +1,135 @@
+"""From a file on disk to its plain content: decompressed, and as UTF-8 if it is text."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import tarfile
+import zipfile
+import zlib
+from io import BytesIO
+from pathlib import PurePosixPath
+from typing import Any
+
+import pyarrow as pa
+
+from bikit import _checks
+from bikit.errors import DataError
+
+MAX_BYTES = 8 * 2**30
+
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\x00": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+} | {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# What Western text does not hold: UTF-8 sequences, bytes that its code page lacks, a run of
+# accented letters, or a symbol inside a word.
+_NOT_WESTERN = re.compile(
+    rb"[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}"
+    rb"|[A-Za-z][\x86-\x89\xa1-\xa5\xaf\xb1\xb3\xb6\xb9\xbc-\xbf][a-z]|\b[\xaf\xa3][a-z\xf3]"
+)
+
+
+def require_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise DataError(
+            f"It holds over {MAX_BYTES / 2**30:.3g} GB, which is the limit. Convert it to a folder "
+            "of Parquet files, and give that folder to bk.Panel."
+        )
+
+
+def _drained(stream: Any) -> bytes:
+    plain = BytesIO()
+    while block := stream.read(2**24):
+        require_size(plain.tell() + len(block))
+        plain.write(block)
+    return plain.getvalue()
+
+
+def _only_member(names: list[str]) -> str:
+    files = [n for n in names if not PurePosixPath(n).name.startswith(".") and n[-1] != "/"]
+    if len(files) != 1:
+        raise DataError(
+            f"The archive holds {len(files)} files ({_checks.examples(files)}). Unpack the one "
+            "that you want."
+        )
+    return files[0]
+
+
+def unpacked(data: bytes) -> bytes:
+    """Compression is told from the content, whatever the name. A workbook stays zipped."""
+    try:
+        for _ in range(3):
+            if opener := next((o for m, o in _OPENERS.items() if data.startswith(m)), None):
+                data = _drained(opener(BytesIO(data)))
+            elif data.startswith(b"PK\x03\x04"):
+                with zipfile.ZipFile(BytesIO(data)) as archive:
+                    require_size(sum(member.file_size for member in archive.infolist()))
+                    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                        break
+                    data = archive.read(_only_member(archive.namelist()))
+            elif data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
+                with tarfile.open(fileobj=BytesIO(data)) as tar:
+                    name = _only_member([member.name for member in tar if member.isfile()])
+                    data = _drained(tar.extractfile(name))
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+        tarfile.TarError,
+    ) as error:
+        raise DataError(
+            f"It cannot be decompressed, and may be damaged or cut short ({error})."
+        ) from None
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    even, odd = (data[k:2000:2].count(0) for k in (0, 1))
+    if max(even, odd) > min(len(data), 2000) / 6 > 5 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        data.isascii() or data.decode()
+    except UnicodeDecodeError:
+        if strange := _NOT_WESTERN.search(data):
+            line = data.count(b"\n", 0, strange.start()) + 1
+            raise DataError(
+                f"Line {line} is neither UTF-8 nor Western European text. Name its code page, as "
+                "in encoding='cp1250' for Central European, 'cp1251' for Cyrillic or 'cp1252' "
+                "for Western."
+            ) from None
+        return "cp1252"
+    return "utf-8"
+
+
+def as_utf8(data: bytes, encoding: str | None) -> bytes:
+    """Also remove a byte-order mark and a DOS end-of-file mark, and end all lines alike."""
+    name = encoding or _encoding(data)
+    try:
+        if name != "utf-8" or not data.isascii():
+            data = data.decode(name).encode().removeprefix(codecs.BOM_UTF8)
+    except (LookupError, UnicodeError) as error:
+        raise DataError(f"It is not {name} text ({error}). Pass the right encoding=.") from None
+    if b"\0" in data:
+        raise DataError(
+            "It is not text, Excel, Stata or Parquet, or it is damaged. Export it again as one of "
+            "those. For text in UTF-16, pass encoding='utf-16'."
+        )
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a")

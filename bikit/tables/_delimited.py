@@ -1,0 +1,145 @@
+"""Splitting delimited text into columns of strings."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from io import StringIO
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from bikit.errors import DataError
+from bikit.tables import _header
+
+_SAMPLE = 200  # lines
+
+
+def _line_start(data: bytes, lines: int) -> int:
+    place = 0
+    for _ in range(lines):
+        if not (place := data.find(b"\n", place) + 1):
+            return len(data)
+    return place
+
+
+def _sample(head: str, sep: str) -> tuple[_header.Rows, list[int]]:
+    """The first rows, and the line on which each starts, with one more for the end."""
+    reader, rows, starts = csv.reader(StringIO(head), delimiter=sep), [], [0]
+    try:
+        for row in reader:
+            rows.append(row)
+            starts.append(reader.line_num)
+    except csv.Error:
+        raise DataError(f"Line {starts[-1] + 1} starts a cell that never ends.") from None
+    return rows, starts
+
+
+def _width(rows: _header.Rows) -> tuple[int, int]:
+    """The commonest number of cells, and how many rows have it."""
+    counts = Counter(len(row) for row in rows if _header.filled(row))
+    return max(counts.items(), key=lambda item: (item[1] * (item[0] > 1), item[0]), default=(0, 0))
+
+
+def _separator(head: str) -> str:
+    scores = {}
+    for sep in "\t;|,":
+        rows = _sample(head, sep)[0]
+        width, count = _width(rows)
+        if width > 1 and 3 * count >= sum(map(bool, map(_header.filled, rows[len(rows) // 2 :]))):
+            # Commas also turn up inside numbers and names, so they must win clearly.
+            scores[sep] = count * (0.5 if sep == "," else 1), width
+    if not scores:
+        return " " if _width(_sample(re.sub(" +", " ", head), " ")[0])[0] > 1 else ","
+    best, *others = sorted(scores, key=scores.__getitem__, reverse=True)
+    if others and scores[others[0]] == scores[best]:
+        raise DataError(f"Its columns could be split at {best!r} or at {others[0]!r}. Pass sep=.")
+    return best
+
+
+def read(
+    data: bytes,
+    sep: str | None,
+    skip_rows: int | None,
+    skip_footer: int,
+    names: Sequence[str] | None,
+) -> tuple[pa.Table, str]:
+    """The table of strings, and the separator."""
+    skipped = skip_rows or 0
+    data = data[_line_start(data, skipped) :]
+    if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own
+        sep, data, skipped = sep or hint[1].decode(), data[hint.end() :], skipped + 1
+    if skip_footer:
+        data = data.rstrip().rsplit(b"\n", skip_footer)[0]
+    sep = sep or _separator(data[: _line_start(data, _SAMPLE)].decode())
+    if len(sep) != 1 or not sep.isascii() or sep in '"\n\r':
+        raise DataError(f"sep={sep!r} is not a separator. Give one character, such as ';'.")
+    if sep == " ":
+        data = re.sub(rb'("[^"]*")|^ +| +$|( ) +', rb"\1\2", data, flags=re.MULTILINE)
+    elif f'{sep} "'.encode() in data[:100_000]:  # a quote counts only at the start of a cell
+        data = re.sub(rb'("[^"]*")|(%b) +(?=")' % re.escape(sep.encode()), rb"\1\2", data)
+    rows, starts = _sample(data[: _line_start(data, _SAMPLE)].decode(), sep)
+    header, first = _header.find(rows, [s + skipped for s in starts], skip_rows is not None, names)
+    width = _width(rows[first:])[0]
+    if not width:
+        raise DataError("It has column names and no rows.")
+    if (
+        names is None
+        and len(header) < width
+        and any(_header.filled(r[len(header) :]) for r in rows[first:])
+    ):
+        raise DataError(
+            f"Its header has {len(header)} names, and its rows have {width} cells. Numbers may "
+            f"hold an unquoted {sep!r}. If a name is missing, pass names=[...] and "
+            f"skip_rows={skipped + starts[first]}."
+        )
+    table = _parsed(data, _line_start(data, starts[first]), sep, width, skipped)
+    return table.rename_columns(_header.completed(header, width)), sep
+
+
+def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int) -> pa.Table:
+    ragged, names, quoted = [], [str(k) for k in range(width)], b'"' in data
+
+    def line_of(text: str) -> int:
+        place = data.find(text.encode(), start)
+        whole = data.find(b"\n" + text.encode() + b"\n", start - 1)
+        return skipped + 1 + data.count(b"\n", 0, place if whole < 0 else whole + 1)
+
+    def on_ragged(row: Any) -> str:
+        if row.text.strip(f"{sep} \t\xa0"):
+            ragged.append(row)
+            return "error"
+        return "skip"
+
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(data)[start:],
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+            arrow_csv.ParseOptions(
+                delimiter=sep, newlines_in_values=quoted, invalid_row_handler=on_ragged
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+    except pa.ArrowInvalid as error:
+        if not ragged:
+            raise DataError(
+                f"It cannot be split into rows, and may have an unclosed quote ({error})."
+            ) from None
+        row = ragged[0]
+        raise DataError(
+            f"Line {line_of(row.text)} has {row.actual_columns} cells where the others have "
+            f"{width}: {row.text[:80]!r}. Mend it or, if it is a note at the end, pass "
+            "skip_footer=."
+        ) from None
+    for column in table.columns if quoted else []:
+        broken = column.filter(pc.match_substring(column, "\n"))
+        for cell in broken.filter(pc.greater_equal(pc.count_substring(broken, sep), width - 1))[:1]:
+            line = line_of('"' + cell.as_py().split("\n")[0])
+            raise DataError(
+                f"A quote on line {line} is not closed there, and swallows the rows after it."
+            )
+    return table

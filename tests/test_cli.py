@@ -1,0 +1,104 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import careers
+
+import bikit as bk
+from bikit.cli import main
+
+SIDES = ["--worker", "worker", "--firm", "firm"]
+DECOMPOSE = ["decompose", "jobs.csv", *SIDES, "--outcome", "y"]
+
+
+@pytest.fixture(autouse=True)
+def panel(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    panel = careers(0)
+    panel.frame.to_csv("jobs.csv", index=False, sep=";", decimal=",")
+    return panel
+
+
+def test_decompose_gives_the_librarys_answer(panel, capsys):
+    options = [
+        "--weights",
+        "w",
+        "--controls",
+        "X",
+        "C(t)",
+        "--format",
+        "json",
+        "--effects",
+        "e.csv",
+    ]
+    assert main([*DECOMPOSE, *options]) == 0
+    out, err = capsys.readouterr()
+    expected = bk.akm.decompose(panel, ["x", "C(t)"])
+    np.testing.assert_allclose(pd.DataFrame(json.loads(out)["table"])["leave_out"], expected.params)
+    effects = pd.read_csv("e.csv", index_col=["side", "id"])["effect"]
+    assert effects["firm"].to_dict() == pytest.approx(expected.firm_effects.to_dict())
+    assert "Reading jobs.csv" in err
+
+
+def test_identify_as_a_program(panel):
+    done = subprocess.run(
+        [sys.executable, "-m", "bikit", "identify", "jobs.csv", *SIDES, "--quiet"],
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout == f"{bk.identify(panel)}\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "more", "code", "message"),
+    [
+        ("worker,firm,yy\n1,A,2\n", [], 1, "Did you mean 'yy'"),
+        (
+            "worker,firm,y\n1,NA,2\n",
+            [],
+            1,
+            "--missing 'NA' if it is missing, or with --missing alone",
+        ),
+        ("worker;firm;y\n1;A;1.234\n", [], 1, "--decimal '.' or --decimal ','"),
+        ("worker,firm,y\n1,A,1\n1,NA,2\n", ["--missing"], 3, "cycle"),
+        ("", ["--output", "jobs.csv", "--overwrite"], 1, "different files"),
+        ("", ["--effects", "e.dta"], 1, "End it in .csv"),
+        ("", ["--output", "no/where.csv"], 1, "no folder"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_an_exit_code(tmp_path, capsys, content, more, code, message):
+    (tmp_path / "jobs.csv").write_text(content)
+    assert main([*DECOMPOSE, *more]) == code
+    out, err = capsys.readouterr()
+    assert not out and message in err
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("jobs.csv", content)]
+
+
+def test_it_overwrites_only_when_asked(tmp_path, capsys):
+    (path := tmp_path / "t.tex").write_text("mine")
+    assert main([*DECOMPOSE, "--output", "t.tex", "--effects", "e.csv"]) == 1
+    assert "pass --overwrite" in capsys.readouterr().err
+    assert path.read_text() == "mine" and not (tmp_path / "e.csv").exists()
+    assert main([*DECOMPOSE, "--output", "t.tex", "--overwrite"]) == 0
+    assert r"\begin{tabular}" in path.read_text()
+
+
+def test_an_interrupt_leaves_nothing(tmp_path, monkeypatch):
+    def interrupted(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(bk.akm, "decompose", interrupted)
+    assert main([*DECOMPOSE, "--output", "t.csv"]) == 130
+    assert not (tmp_path / "t.csv").exists()
+
+
+@pytest.mark.parametrize("command", ["decompose", "identify", "lessons", "slides", "links"])
+def test_help_and_wrong_usage(command, capsys):
+    for arguments, code in (([command, "--help"], 0), ([command], 2)):
+        with pytest.raises(SystemExit, match=str(code)):
+            main(arguments)
+        assert f"usage: bikit {command}" in "".join(capsys.readouterr())
