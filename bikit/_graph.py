@@ -11,9 +11,43 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 
+def _starts(ordered: np.ndarray) -> np.ndarray:
+    new = np.ones(len(ordered), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
+    return new
+
+
+def unique(keys: np.ndarray) -> np.ndarray:
+    """The sorted distinct keys. NumPy's own function hashes them, which is many times slower."""
+    ordered = np.sort(keys)
+    return ordered[_starts(ordered)]
+
+
 def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct keys, and each key's position among them."""
-    return np.unique(keys, return_inverse=True)
+    n, bits = len(keys), len(keys).bit_length()
+    if n < 1_000 or keys.dtype != np.int64 or keys.min() < 0:
+        return np.unique(keys, return_inverse=True)
+    if (top := int(keys.max())) < 4 * n:
+        used = np.zeros(top + 1, dtype=bool)
+        used[keys] = True
+        return np.flatnonzero(used), (np.cumsum(used) - 1)[keys]
+    if not (keys[1:] < keys[:-1]).any():
+        new = _starts(keys)
+        return keys[new], np.cumsum(new) - 1
+    if top.bit_length() + bits > 63:
+        nearly_sorted = (np.diff(keys[:: n // 500]) >= 0).mean() > 0.9
+        order = np.argsort(keys, kind="stable" if nearly_sorted else None)
+        ordered = keys[order]
+    else:  # a plain sort, with each position in the low bits, is far quicker than an argsort
+        ordered = (keys << bits) | np.arange(n)
+        ordered.sort()
+        order = ordered & (2**bits - 1)
+        ordered >>= bits
+    place = np.empty(n, dtype=np.int64)
+    new = _starts(ordered)
+    place[order] = np.cumsum(new) - 1
+    return ordered[new], place
 
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -95,7 +129,14 @@ class Graph:
 
     @cached_property
     def component(self) -> np.ndarray:
-        return component_labels(self.n_nodes, self.worker, self.firm_node)
+        """Found among the firms, with each worker standing at one of them."""
+        home = np.full(self.n_workers, -1)
+        home[self.worker] = self.firm
+        away = np.flatnonzero(home[self.worker] != self.firm)
+        of_firms = component_labels(self.n_firms, home[self.worker[away]], self.firm[away])
+        of_workers, alone = of_firms[home], np.flatnonzero(home < 0)
+        of_workers[alone] = of_firms.max() + 1 + np.arange(len(alone))
+        return np.r_[of_workers, of_firms]
 
     @cached_property
     def n_components(self) -> int:
@@ -116,6 +157,8 @@ class Graph:
     def ranked_components(self, rows: np.ndarray) -> np.ndarray:
         """Each node's component, numbered by most firms, then most rows, then first firm."""
         n, of_firm = self.n_components, self.component[self.n_workers :]
+        if n == 1:
+            return self.component
         first = np.full(n, self.n_firms)
         np.minimum.at(first, of_firm, np.arange(self.n_firms))
         n_rows = np.bincount(self.component[self.worker], rows, n)
@@ -178,9 +221,11 @@ class Graph:
         keep = self.in_largest_component(rows)
         moves = self.worker_degree[self.worker] > 1  # stayers neither cut nor connect anything
         while keep.any():
-            cut = self.keeping(keep & moves).is_cut_vertex()[self.worker]
+            active = np.flatnonzero(keep & moves)
+            ids, worker = distinct(self.worker[active])
+            cut = Graph(worker, self.firm[active], len(ids), self.n_firms).is_cut_vertex()[worker]
             if not cut.any():
                 break
-            keep &= ~cut
+            keep[active[cut]] = False
             keep[keep] = self.keeping(keep).in_largest_component(rows[keep])
         return keep & (moves | (rows > 1))

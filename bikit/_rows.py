@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import _checks
+from bikit._graph import distinct
 from bikit.errors import DataError
 from bikit.results import _guarded
 
@@ -53,6 +54,9 @@ def _sort_key(value: Any) -> tuple[int, Any]:
 
 def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes that follow the sorted order of the ids, and the ids. Missing values get -1."""
+    if values.dtype == np.int64:
+        numbers, codes = distinct(values.to_numpy())
+        return codes, pd.Index(numbers, name=values.name)
     try:
         codes, ids = pd.factorize(values)
     except TypeError as error:

@@ -1,5 +1,6 @@
 """Matched data: who was matched with whom, when, and with what outcome."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from copy import copy
 from functools import cached_property
@@ -187,6 +188,11 @@ class Panel:
         part._w = None if self._w is None else self._w[mask]
         part._worker, part._workers = _rows.recode(self._worker[mask], self._workers)
         part._firm, part._firms = _rows.recode(self._firm[mask], self._firms)
+        if "_pairs" in vars(self):  # the matches that are left keep their order
+            kept, match = distinct(self._match[mask])
+            keys = np.empty(len(kept), dtype=np.int64)
+            keys[match] = part._worker * part.n_firms + part._firm
+            vars(part)["_pairs"] = keys, match
         part._within = self._within and _collapse.Within(*(sums[mask] for sums in self._within))
         lost = self.n_obs - part.n_obs
         part._dropped = {**self._dropped, reason: self._dropped.get(reason, 0) + lost}
@@ -208,9 +214,8 @@ class Panel:
         NotIdentifiedError
             If no mover remains.
         """
-        connected = self.largest_connected()
-        graph = connected._graph
-        keep = graph.in_leave_out_set(connected._match_rows)
+        graph = self._graph
+        keep = graph.in_leave_out_set(self._match_rows)
         if not (graph.worker_degree[graph.worker[keep]] > 1).any():
             raise NotIdentifiedError(
                 "No two firms of the largest component stay connected when any one worker is "
@@ -218,7 +223,13 @@ class Panel:
                 "panel.largest_connected(), without a leave-out correction. A longer period "
                 "may bring more movers."
             )
-        return connected.subset(keep[connected._match], "outside the leave-out set")
+        part = self.subset(keep[self._match])  # in one step, which spares a copy of the rows
+        if part is not self:
+            connected = int(self._match_rows @ graph.in_largest_component(self._match_rows))
+            lost = {"outside the largest component": self.n_obs - connected}
+            lost["outside the leave-out set"] = connected - part.n_obs
+            part._dropped = dict(Counter(self._dropped) + Counter(lost))
+        return part
 
     def __repr__(self) -> str:
         facts = self._diagnostics()

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from contextlib import chdir
 from pathlib import Path
 
 import nbformat
@@ -24,11 +25,11 @@ def run(source, namespace):
     return last and eval(compile(ast.Expression(last.value), "<cell>", "eval"), namespace)
 
 
-def run_lesson(path):
+def run_lesson(path, quick=True):
     """The lesson's variables and slider figures after Run All. nbval runs the draws in full."""
-    namespace = {"__name__": "__main__"}
-    sources = [
-        re.sub(r"(?m)^DRAWS = \d+", r"\g<0> // 10 + 2", c.source) for c in cells(path, "code")
-    ]
-    shown = [run(source, namespace) for source in sources]
+    namespace, sources = {"__name__": "__main__"}, [cell.source for cell in cells(path, "code")]
+    if quick:
+        sources = [re.sub(r"(?m)^DRAWS = \d+", r"\g<0> // 10 + 2", source) for source in sources]
+    with chdir(FOLDER):
+        shown = [run(source, namespace) for source in sources]
     return namespace, [value for value in shown if isinstance(value, Explorer)]

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from contextlib import chdir
 from itertools import product
 
 import pytest
@@ -61,4 +62,12 @@ def test_every_exercise_has_a_solution_that_passes_its_check(path, lesson):
     solutions = [s for cell in cells(path, "markdown") for s in SOLUTION.findall(cell.source)]
     for exercise, solution in zip(asked, solutions, strict=True):
         assert f'check("{exercise}"' in solution.splitlines()[-1]
-        assert run(solution, dict(lesson[0])).correct, exercise
+        with chdir(FOLDER):
+            assert run(solution, dict(lesson[0])).correct, exercise
+
+
+def test_every_cell_has_a_place_in_the_slides(path):
+    for cell in cells(path, "markdown") + cells(path, "code"):
+        kind = cell.metadata["slideshow"]["slide_type"]
+        assert kind in ("skip", "notes") or "<details>" not in cell.source
+        assert kind in ("slide", "subslide") or "explore(" not in cell.source

@@ -148,7 +148,8 @@ def decompose(
         Give that package's numbers. It divides by n - 1, and centres outcomes in a way that makes
         the answer depend on their level.
     draws : int, optional
-        For the sketch. By default between 40 and 1,000, the more the smaller the sample.
+        For the sketch. By default 40, or up to 1,000 if var_firm then has an error above 0.5%.
+        With standard errors, 400.
     seed : int or Generator
         For the sketch, and for a small term in the standard errors.
     n_jobs : int, optional
@@ -193,10 +194,11 @@ def decompose(
         bias = [twoway.bias(w, omega, sandwich) for w in weights]
         how = f"exact ({twoway.laplacian.describe()})"
     else:
-        sketch = _sketch.Sketch(model, weights, draws, rng, n_jobs)
-        leverage, unit_bias = sketch.leverage()
-        bias, errors = sketch.bias(lambda p: _noise.cross_fit(model, p, leave_out, convention))
-        how = f"sketch with {sketch.draws:,} draws"
+        if standard_errors and draws is None:
+            draws = 400  # they need each leverage, where the estimates need only averages
+        found = _sketch.corrections(model, weights, leave_out, convention, draws, rng, n_jobs)
+        leverage, unit_bias, bias, errors, draws = found
+        how = f"sketch with {draws:,} draws"
 
     sigma2 = model.squared_residuals / model.degrees_of_freedom
     scale = 1.0 if convention is None else panel.n_obs / (panel.n_obs - 1)

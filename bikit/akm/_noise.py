@@ -52,6 +52,7 @@ def by_match(
     model: Regression, leverage: Leverage, matches: np.ndarray, convention: str | None = None
 ) -> np.ndarray:
     """Outcome times cross-fit residual, for matches on a cycle. Allows serial correlation."""
+    matches = np.flatnonzero(matches)
     weight = model.twoway.weight[matches]
     if convention is None:
         centred = model.means[matches] - model.level
@@ -74,14 +75,22 @@ def by_row(model: Regression, leverage: Leverage, matches: np.ndarray) -> np.nda
     return np.bincount(match, terms, len(matches))[matches]
 
 
+def of_moves(
+    model: Regression, leverage: Leverage, moves: np.ndarray, leave_out: str, convention: str | None
+) -> np.ndarray:
+    if leave_out == "match":
+        return by_match(model, leverage, moves, convention)
+    return by_row(model, leverage, moves)
+
+
 def cross_fit(
     model: Regression, leverage: Leverage, leave_out: str, convention: str | None = None
 ) -> np.ndarray:
     """On a leave-out set. A stayer's only match cannot be left out, so stayers go by row."""
-    whole = of_movers(model) & (leave_out == "match")
-    omega = np.empty(len(whole))
-    omega[whole] = by_match(model, leverage, whole, convention)
-    omega[~whole] = by_row(model, leverage, ~whole)
+    moves = of_movers(model)
+    omega = np.empty(len(moves))
+    omega[moves] = of_moves(model, leverage, moves, leave_out, convention)
+    omega[~moves] = by_row(model, leverage, ~moves)
     return omega
 
 

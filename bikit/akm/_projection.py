@@ -118,7 +118,7 @@ def project(
         leverage, how = _noise.Leverage(model.twoway.leverage), "exact"
     else:
         rng = _random.generator(seed, "sketch")
-        leverage = _sketch.Sketch(model, [model.twoway.weight], None, rng, None).leverage()[0]
+        leverage = _sketch.leverage(model, rng)
         how = "sketched"
     variances, freedom = np.array([_variance(model, leverage, leave_out, c) for c in contrasts]).T
 

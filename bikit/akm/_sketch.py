@@ -5,9 +5,10 @@ batches with seeds of their own. The spread across batches gives the simulation 
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bikit import _checks, _progress, _threads
 from bikit._graph import Graph, distinct
@@ -17,7 +18,10 @@ from bikit.network._twoway import TwoWay
 
 _BATCHES = 10
 _TOLERANCE = 1e-5  # far below the noise of a draw
-_CELLS_AT_ONCE = 4_000_000
+_CELLS_AT_ONCE = 16_000_000
+_IN_CACHE = 16_384  # matches
+_FIRST_DRAWS, _MOST_DRAWS, _MOST_CELLS = 40, 1_000, 100_000_000
+_GOAL = 0.005  # for the simulation error of var_firm, as a share of it
 
 
 class _Movers:
@@ -25,21 +29,37 @@ class _Movers:
 
     def __init__(self, model: Regression, weights: list[np.ndarray]) -> None:
         graph, moves = model.graph, _noise.of_movers(model)
-        ids, worker = distinct(graph.worker[moves])
-        inner = Graph(worker, graph.firm[moves], len(ids), graph.n_firms)
-        self.twoway = TwoWay(inner, model.twoway.weight[moves])
+        # Workers of one firm are put side by side, which spares most cache misses.
+        matches, home = np.flatnonzero(moves), np.zeros(graph.n_workers, dtype=np.int64)
+        home[graph.worker] = graph.firm
+        ids, worker = distinct(
+            (home * graph.n_workers + np.arange(len(home)))[graph.worker[matches]]
+        )
+        self.order = np.argsort(worker, kind="stable")
+        self.matches = matches[self.order]
+        inner = Graph(worker[self.order], graph.firm[self.matches], len(ids), graph.n_firms)
+        self.twoway = TwoWay(inner, model.twoway.weight[self.matches])
+        # One solve settles the route, so that every process takes the same one.
+        self.twoway.respond(np.cos(np.arange(inner.n_matches) ** 2.0), _TOLERANCE)
+        self.quick = 0 < self.twoway.laplacian.iterations < 100
         self.shares = []
         for weight in weights:
             share = weight / weight.sum()
             staying = np.bincount(graph.firm, share * ~moves)
-            self.shares.append((inner.biadjacency.copy(), staying))
-            self.shares[-1][0].data = share[moves]
+            ends = inner.worker, inner.firm
+            moving = sparse.csr_matrix((share[self.matches], ends), (len(ids), graph.n_firms))
+            of_worker, of_firm = (np.bincount(end, share[self.matches]) for end in ends)
+            self.shares.append((moving, staying, of_worker, of_firm + staying))
+
+    def respond(self, sums: np.ndarray) -> np.ndarray:
+        """Where convergence is quick, the network is well conditioned and single precision does."""
+        return self.twoway.respond(sums, 10 * _TOLERANCE if self.quick else _TOLERANCE, self.quick)
 
     def signs(self, seed: int, draws: int) -> Iterator[np.ndarray]:
         rng, n = np.random.default_rng(seed), self.twoway.graph.n_matches
         step = max(1, min(_CELLS_AT_ONCE // n, 32))
         for start in range(0, draws, step):
-            yield 2.0 * rng.integers(2, size=(n, min(step, draws - start)), dtype=np.int8) - 1
+            yield 2 * rng.integers(2, size=(n, min(step, draws - start)), dtype=np.int8) - 1
 
     def products(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """For each weighting, the three moments between two sets of potentials, summed over draws.
@@ -49,12 +69,11 @@ class _Movers:
         (a, p), (b, q) = self.twoway.effects(one), self.twoway.effects(other)
         ab, pq = np.einsum("ij,ij->i", a, b), np.einsum("ij,ij->i", p, q)
         found = []
-        for moving, staying in self.shares:
-            of_worker = moving @ np.ones(len(p))
-            of_firm = moving.T @ np.ones(len(a)) + staying
+        for moving, staying, of_worker, of_firm in self.shares:
             mean_p, mean_q = of_firm @ p, of_firm @ q
             mean_a, mean_b = of_worker @ a - staying @ p, of_worker @ b - staying @ q
-            cross = np.vdot(a, moving @ q) + np.vdot(b, moving @ p)
+            cross = np.einsum("ij,ij->", a, moving @ q)
+            cross += cross if one is other else np.einsum("ij,ij->", b, moving @ p)
             cov = (cross - mean_a @ mean_q - mean_b @ mean_p) / 2 - staying @ pq
             var_worker = of_worker @ ab + staying @ pq - mean_a @ mean_b
             found.append([of_firm @ pq - mean_p @ mean_q, var_worker, cov])
@@ -66,9 +85,11 @@ def _leverage_batch(movers: _Movers, seed: int, draws: int) -> tuple[np.ndarray,
     twoway, root = movers.twoway, np.sqrt(movers.twoway.weight)[:, None]
     sums, bias = np.zeros((5, len(root)), dtype=np.float32), 0.0
     for q in movers.signs(seed, draws):
-        potentials = twoway.respond(root * q, _TOLERANCE)
-        fitted = (root * (twoway.design @ potentials)).astype(np.float32).T
-        sums += _noise.sketch_sums(q.astype(np.float32).T, fitted)
+        potentials = movers.respond(root * q)
+        fitted = np.multiply(root, twoway.design @ potentials, dtype=np.float32)
+        for start in range(0, len(q), _IN_CACHE):
+            rows = slice(start, start + _IN_CACHE)
+            sums[:, rows] += _noise.sketch_sums(q[rows].T, fitted[rows].T)
         bias = bias + movers.products(potentials, potentials)
     return sums, np.asarray(bias) / draws
 
@@ -77,8 +98,8 @@ def _bias_batch(movers: _Movers, seed: int, draws: int, omega: np.ndarray) -> np
     """Feed in errors of variance ω. Where that is negative, the second copy flips its sign."""
     size, bias = np.sqrt(abs(omega))[:, None], 0.0
     for q in movers.signs(seed, draws):
-        sizes = size, np.sign(omega)[:, None] * size
-        bias = bias + movers.products(*(movers.twoway.respond(s * q, _TOLERANCE) for s in sizes))
+        both = movers.respond(np.hstack([size * q, np.sign(omega)[:, None] * size * q]))
+        bias = bias + movers.products(*np.hsplit(both, 2))
     return np.asarray(bias) / draws
 
 
@@ -87,19 +108,60 @@ def _one_thread(task: Callable[..., Any], *arguments: Any) -> Any:
         return task(*arguments)
 
 
-class Sketch:
+class Corrections(NamedTuple):
+    """For each weighting, the bias if errors had variance 1/weight and the leave-out bias."""
+
+    leverage: _noise.Leverage
+    unit_bias: list[np.ndarray]
+    bias: list[np.ndarray]
+    covariance: np.ndarray  # from the draws, of the first weighting's leave-out bias
+    draws: int
+
+
+def corrections(
+    model: Regression,
+    weights: list[np.ndarray],
+    leave_out: str,
+    convention: str | None,
+    draws: int | None,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Corrections:
+    """Without ``draws``, a first run shows whether a longer one is needed."""
+    movers = _Movers(model, weights)
+
+    def run(count: int) -> Corrections:
+        sketch = _Sketch(model, weights, movers, count, rng, n_jobs)
+        return Corrections(*sketch.leverage(), *sketch.bias(leave_out, convention), sketch.draws)
+
+    found = run(_FIRST_DRAWS if draws is None else draws)
+    size = abs(model.twoway.moments(weights[0], model.effects)[0] - found.bias[0][0])
+    shortfall = found.covariance[0, 0] / max((_GOAL * size) ** 2, 1e-300)
+    most = min(_MOST_DRAWS, _MOST_CELLS // movers.twoway.graph.n_matches)
+    if draws is None and shortfall > 1 and most > _FIRST_DRAWS:
+        return run(int(min(2 * shortfall * _FIRST_DRAWS, most)))
+    return found
+
+
+def leverage(model: Regression, rng: np.random.Generator) -> _noise.Leverage:
+    weights = [model.twoway.weight]
+    return _Sketch(model, weights, _Movers(model, weights), 5 * _FIRST_DRAWS, rng, None).leverage()[
+        0
+    ]
+
+
+class _Sketch:
     def __init__(
         self,
         model: Regression,
         weights: list[np.ndarray],
-        draws: int | None,
+        movers: _Movers,
+        draws: int,
         rng: np.random.Generator,
         n_jobs: int | None,
     ) -> None:
         self.model, self.weights, self.n_jobs = model, weights, n_jobs
-        self.moves, self.movers = _noise.of_movers(model), _Movers(model, weights)
-        if draws is None:
-            draws = int(np.clip(12_000_000 // self.moves.sum(), 40, 1000))
+        self.moves, self.movers = _noise.of_movers(model), movers
         self.each = -(-_checks.whole("draws", draws, 2 * _BATCHES) // _BATCHES)
         self.draws = self.each * _BATCHES
         self.seeds = rng.integers(2**63, size=(2, _BATCHES)).tolist()
@@ -115,7 +177,7 @@ class Sketch:
 
     def _on_all_matches(self, values: Any, of_stayers: float) -> np.ndarray:
         whole = np.full(len(self.moves), of_stayers)
-        whole[self.moves] = values
+        whole[self.movers.matches] = values
         return whole
 
     def _with_stayers(self, bias: np.ndarray, omega: np.ndarray) -> list[np.ndarray]:
@@ -136,21 +198,22 @@ class Sketch:
         self.estimate = _noise.Leverage(*(self._on_all_matches(*part) for part in parts))
         return self.estimate, self._with_stayers(np.mean(bias, axis=0), self.model.twoway.weight)
 
-    def bias(
-        self, noise: Callable[[_noise.Leverage], np.ndarray]
-    ) -> tuple[list[np.ndarray], np.ndarray]:
+    def bias(self, leave_out: str, convention: str | None) -> tuple[list[np.ndarray], np.ndarray]:
         """The bias for each weighting, and the simulation covariance of the first.
 
         Each batch gets a jackknife pseudo-value of ω, so that the spread across batches counts
         the error in the leverages too.
         """
-        omega, others = noise(self.estimate), []
-        for batch in self.batches:
-            a, b = self.sums - batch
-            value = self._on_all_matches(a / (a + b), 1.0)
-            others.append(noise(self.estimate._replace(value=value))[self.moves].astype(np.float32))
-        centre = np.mean(others, axis=0, dtype=float)
-        pseudo = (omega[self.moves] + (_BATCHES - 1) * (centre - other) for other in others)
-        arguments = ((s, self.each, w) for s, w in zip(self.seeds[1], pseudo, strict=True))
+        omega, others = _noise.cross_fit(self.model, self.estimate, leave_out, convention), []
+        while self.batches:
+            a, b = self.sums - self.batches.pop(0)
+            without = self.estimate._replace(value=self._on_all_matches(a / (a + b), 1.0))
+            noise = _noise.of_moves(self.model, without, self.moves, leave_out, convention)
+            others.append(noise.astype(np.float32)[self.movers.order])
+        centre = sum(others, np.zeros(len(others[0]))) / _BATCHES
+        own = omega[self.movers.matches]
+        pseudo = (own + (_BATCHES - 1) * (centre - other) for other in others)
+        each = -(-self.each // 2)  # these draws take two solves
+        arguments = ((s, each, w) for s, w in zip(self.seeds[1], pseudo, strict=True))
         found = np.array(list(self._run(_bias_batch, arguments)))
         return self._with_stayers(found.mean(axis=0), omega), np.cov(found[:, 0].T) / _BATCHES

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bikit._graph import Graph, distinct, ranges
 from bikit.errors import ConvergenceError
-from bikit.network._conjugate import conjugate_gradients
+from bikit.network._conjugate import ConjugateGradients
 from bikit.network._regression import summing
 
 _MAX_ITERATIONS = 20_000
@@ -35,7 +35,7 @@ class ThreeWay:
         return values - (summing(self.worker, self.share) @ values)[self.worker]
 
     def solve(self, b: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
-        x = conjugate_gradients(self.normal, b, tolerance, _MAX_ITERATIONS)[0]
+        x = ConjugateGradients(self.normal).solve(b, tolerance, _MAX_ITERATIONS)[0]
         if x is None:
             raise ConvergenceError(
                 f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations. The "

@@ -1,13 +1,22 @@
 """Re-executing a lesson and leaving it in the state in which it is committed."""
 
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
+from bikit import _files
 from bikit.errors import BikitError, DataError
 
 _WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+
+
+def opened(path: Path) -> Any:
+    import nbformat
+
+    try:
+        return nbformat.read(path, as_version=4)
+    except (OSError, ValueError, nbformat.ValidationError) as error:
+        raise DataError(f"Cannot read {path} as a notebook: {error}") from None
 
 
 def refresh(path: str | Path) -> None:
@@ -21,10 +30,7 @@ def refresh(path: str | Path) -> None:
     from nbclient.exceptions import CellExecutionError
 
     path = Path(path)
-    try:
-        notebook = nbformat.read(path, as_version=4)
-    except (OSError, ValueError, nbformat.ValidationError) as error:
-        raise DataError(f"Cannot read {path} as a notebook: {error}") from None
+    notebook = opened(path)
     client = NotebookClient(
         notebook,
         kernel_name="python3",
@@ -36,9 +42,7 @@ def refresh(path: str | Path) -> None:
     except CellExecutionError as error:
         raise BikitError(f"{path.name} failed and is unchanged.\n{error}") from None
     _clean(notebook)
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        nbformat.write(notebook, Path(scratch) / path.name)
-        (Path(scratch) / path.name).replace(path)
+    _files.write(path, f"{nbformat.writes(notebook)}\n".encode(), overwrite=True)
 
 
 def _clean(notebook: Any) -> None:

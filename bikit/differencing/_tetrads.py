@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from bikit import _checks, _covariates, _random, _rows
-from bikit._graph import ranges
+from bikit._graph import ranges, unique
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, LogitFit, clustered
 from bikit.errors import DataError, NotIdentifiedError
@@ -113,7 +113,7 @@ def _pairs_of_links(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     if rate < 1:
         total = n * (n - 1) // 2
-        numbers = np.unique(rng.integers(total, size=rng.poisson(-total * np.log1p(-rate))))
+        numbers = unique(rng.integers(total, size=rng.poisson(-total * np.log1p(-rate))))
         starts = np.cumsum(np.arange(n)) - np.arange(n)
         for part in np.array_split(numbers, len(numbers) // _AT_ONCE + 1):
             later = np.searchsorted(starts, part, side="right") - 1

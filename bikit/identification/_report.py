@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._checks import counted, examples
-from bikit._graph import Graph
+from bikit._graph import Graph, unique
 from bikit.identification import _rigidity, plots
 from bikit.network import _cycles, _distances, _snowballs
 from bikit.panel import Panel, _graph_of
@@ -142,7 +142,7 @@ def _blm(graph: Graph, firms: pd.Index) -> _Verdict:
         return _Verdict(True, reason, test, 1.0, 1.0)
 
     n_scales = int(scale.max()) + 1
-    staff = np.unique(graph.worker * n_scales + scale[graph.firm]) % n_scales
+    staff = unique(graph.worker * n_scales + scale[graph.firm]) % n_scales
     n_firms, n_workers = max(zip(np.bincount(scale), np.bincount(staff), strict=True))
     reason = f"The firms fall into {n_scales:,} groups whose scales cannot be compared"
     if lonely := int((graph.firm_degree == 1).sum()):

@@ -4,33 +4,37 @@ import numpy as np
 from scipy import sparse
 
 
-def conjugate_gradients(
-    matrix: sparse.csr_matrix, b: np.ndarray, tolerance: float, most: int
-) -> tuple[np.ndarray | None, int]:
-    """Solve a consistent, positive semi-definite system with a diagonal preconditioner.
+def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    return np.array([one @ other for one, other in zip(u, v, strict=True)])
 
-    Returns the solution, or None if ``most`` iterations do not shrink every column's residual by
-    the factor ``tolerance``, and the number of iterations.
-    """
 
-    def dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-        return np.einsum("ij,ij->j", u, v)
+class ConjugateGradients:
+    """For a consistent, positive semi-definite system, with a diagonal preconditioner."""
 
-    scale = 1 / np.sqrt(matrix.diagonal())
-    matrix = sparse.diags(scale) @ matrix @ sparse.diags(scale)
-    residual = np.ascontiguousarray(b * scale[:, None])
-    x, direction = np.zeros_like(residual), residual.copy()
-    size = dot(residual, residual)
-    goal = tolerance**2 * size
-    for iteration in range(most):
-        if not (busy := size > goal).any():
-            return x * scale[:, None], iteration
-        image = matrix @ direction
-        step = np.divide(size, dot(direction, image), out=np.zeros_like(size), where=busy)
-        x += step * direction
-        image *= step
-        residual -= image
-        size, before = dot(residual, residual), size
-        direction *= np.divide(size, before, out=np.zeros_like(size), where=busy)
-        direction += residual
-    return None, most
+    def __init__(self, matrix: sparse.csr_matrix) -> None:
+        self.scale = 1 / np.sqrt(matrix.diagonal())
+        self.matrix = sparse.diags(self.scale) @ matrix @ sparse.diags(self.scale)
+
+    def solve(
+        self, b: np.ndarray, tolerance: float, most: int, single: bool = False
+    ) -> tuple[np.ndarray | None, int]:
+        """The solution, or None if ``most`` iterations do not shrink every column's residual by
+        the factor ``tolerance``; and the number of iterations."""
+        matrix = self.matrix.astype(np.float32) if single else self.matrix
+        residual = np.ascontiguousarray(b.T * self.scale)
+        unit = abs(residual).max(axis=1, keepdims=True).clip(1e-300)
+        residual = (residual / unit).astype(matrix.dtype)
+        x, direction = np.zeros_like(residual), residual.copy()
+        size = _dot(residual, residual)
+        goal = tolerance**2 * size
+        for iteration in range(most):
+            if not (busy := size > goal).any():
+                return np.ascontiguousarray((x * unit * self.scale).T), iteration
+            image = np.ascontiguousarray((matrix @ direction.T).T)
+            step = np.divide(size, _dot(direction, image), out=np.zeros_like(size), where=busy)
+            x += step[:, None] * direction
+            residual -= step[:, None] * image
+            size, before = _dot(residual, residual), size
+            direction *= np.divide(size, before, out=np.zeros_like(size), where=busy)[:, None]
+            direction += residual
+        return None, most

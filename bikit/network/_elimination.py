@@ -102,6 +102,8 @@ class Round:
         )
         self.n_left = len(self.left.tail)
         self.rest_place, self.pair_place = np.split(place.astype(np.int32), [len(self.rest)])
+        for name in ("rest", "spoke", "hub", "end"):  # these are most of a large panel's memory
+            setattr(self, name, getattr(self, name).astype(np.int32))
 
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """Every two spokes of one hub. They are cheaper to list again than to keep."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from bikit.errors import ConvergenceError, DataError
 from bikit.network import _fronts
-from bikit.network._conjugate import conjugate_gradients
+from bikit.network._conjugate import ConjugateGradients
 from bikit.network._core import Core
 from bikit.network._elimination import Edges, Entries, Round, independent_set
 
@@ -76,11 +76,14 @@ class Laplacian:
             return f"conjugate gradients, {self.iterations:,} iterations"
         return f"direct, largest dense block {self._plan.largest:,}"
 
-    def solve(self, b: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
-        """An x with Lx = b, for a vector or for columns that each sum to zero."""
+    def solve(self, b: np.ndarray, tolerance: float = 1e-12, single: bool = False) -> np.ndarray:
+        """An x with Lx = b, for a vector or for columns that each sum to zero.
+
+        ``single`` first tries to iterate in single precision, which needs a loose tolerance.
+        """
         columns = b.reshape(len(b), -1)
         if self._core is None and self._light[1].n > _SMALL:
-            x = self._iterate(columns, tolerance, _PATIENCE)
+            x = self._iterate(columns, tolerance, _PATIENCE, single)
             if x is None and not self.fits(MAX_BLOCK // 3):
                 x = self._iterate(columns, tolerance, _MAX_ITERATIONS)
                 if x is None:
@@ -94,11 +97,18 @@ class Laplacian:
         parts, rest = _reduce(self._rounds, columns)
         return _restore(self._rounds, parts, core.solve(rest)).reshape(b.shape)
 
-    def _iterate(self, b: np.ndarray, tolerance: float, most: int) -> np.ndarray | None:
-        rounds, left = self._rounds[: self._light[0]], self._light[1]
+    @cached_property
+    def _iterative(self) -> ConjugateGradients:
+        return ConjugateGradients(self._light[1].matrix(self._light[1].weight))
+
+    def _iterate(
+        self, b: np.ndarray, tolerance: float, most: int, single: bool = False
+    ) -> np.ndarray | None:
+        rounds = self._rounds[: self._light[0]]
         parts, rest = _reduce(rounds, b)
-        matrix = left.matrix(left.weight)
-        x, self.iterations = conjugate_gradients(matrix, rest - rest.mean(axis=0), tolerance, most)
+        x, self.iterations = self._iterative.solve(
+            rest - rest.mean(axis=0), tolerance, most, single
+        )
         return None if x is None else _restore(rounds, parts, x)
 
     def inverse(self) -> Entries:
@@ -135,10 +145,16 @@ def _reduce(rounds: list[Round], b: np.ndarray) -> tuple[list[np.ndarray], np.nd
     return parts, b
 
 
+def _rows_of(matrix: np.ndarray) -> np.ndarray:
+    """Each row as one item, since NumPy scatters short rows slowly."""
+    return np.ascontiguousarray(matrix).view(f"V{8 * matrix.shape[1]}")[:, 0]
+
+
 def _restore(rounds: list[Round], parts: list[np.ndarray], x: np.ndarray) -> np.ndarray:
     for step, own in zip(reversed(rounds), reversed(parts), strict=True):
         whole = np.empty((len(step.gone) + len(step.kept), x.shape[1]))
-        whole[step.gone], whole[step.kept] = own + step.average @ x, x
+        own += step.average @ x
+        _rows_of(whole)[step.gone], _rows_of(whole)[step.kept] = _rows_of(own), _rows_of(x)
         x = whole
     return x
 

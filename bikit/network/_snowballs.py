@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import _rows
-from bikit._graph import Graph, component_labels, distinct
+from bikit._graph import Graph, component_labels, distinct, unique
 from bikit.network import _cycles
 from bikit.panel import Panel, _graph_of
 
@@ -82,7 +82,7 @@ def snowball_seed(panel: Panel) -> Hashable | None:
 def grouped(graph: Graph, group: np.ndarray) -> Graph:
     """The network of workers and groups of firms, without workers who stay inside one group."""
     n_groups = int(group.max()) + 1
-    worker, firm = np.divmod(np.unique(graph.worker * n_groups + group[graph.firm]), n_groups)
+    worker, firm = np.divmod(unique(graph.worker * n_groups + group[graph.firm]), n_groups)
     crosses = np.bincount(worker)[worker] > 1
     ids, worker = distinct(worker[crosses])
     return Graph(worker, firm[crosses], len(ids), n_groups)

@@ -30,9 +30,18 @@ class TwoWay:
         signs = np.tile([1.0, -1.0], n)
         return sparse.csr_matrix((signs, ends, 2 * np.arange(n + 1)), (n, graph.n_nodes))
 
-    def respond(self, sums: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
+    def respond(
+        self, sums: np.ndarray, tolerance: float = 1e-12, single: bool = False
+    ) -> np.ndarray:
         """The potentials (X'WX)⁻¹X's, for one or several columns of sums by match."""
-        return self.laplacian.solve(self.design.T @ sums, tolerance)
+        if sums.ndim > 1:
+            return self.laplacian.solve(self.design.T @ sums, tolerance, single)
+        graph = self.graph  # for one column, X is not worth building
+        totals = (
+            np.bincount(graph.worker, sums, graph.n_workers),
+            -np.bincount(graph.firm, sums, graph.n_firms),
+        )
+        return self.laplacian.solve(np.concatenate(totals), tolerance, single)
 
     def effects(self, potentials: np.ndarray) -> Effects:
         return potentials[: self.graph.n_workers], -potentials[self.graph.n_workers :]

@@ -94,7 +94,7 @@ CONTESTANTS = {
     "hdfe-stream": hdfe_stream,
     "fit": partial(ours, lambda bk, panel: {"residuals": bk.akm.fit(panel).residuals}),
     "within-py": within,
-    "identify": partial(ours, lambda bk, panel: {"twfe": bk.identify(panel).tidy().iloc[0, 1]}),
+    "identify": partial(ours, lambda bk, panel: {"models": len(bk.identify(panel).tidy())}),
     "leave-out set": partial(ours, lambda bk, panel: {"rows": panel.leave_out_connected().n_obs}),
     "tukey": partial(ours, cycles),
 }

@@ -25,7 +25,7 @@ PANELS = {
 PEERS = {
     "pytwoway": "pytwoway==0.3.21 bipartitepandas==1.1.10 numpy==1.26.4 pandas==2.0.3 "
     "scipy==1.13.1 pyamg==5.3.0",
-    "hdfe-stream": "hdfe-stream==0.5.1 pandas pyarrow",
+    "hdfe-stream": "hdfe-stream[formula]==0.5.1 pandas pyarrow",
     "within-py": "within-py==0.4.0 pandas",
 }
 LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "RAYON_NUM", "NUMBA_NUM", "POLARS_MAX")
