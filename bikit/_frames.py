@@ -14,7 +14,7 @@ DOUBTS = "bikit_id_doubts"
 
 def from_arrow(table: Any) -> pd.DataFrame:
     """Whole numbers with gaps stay whole numbers, where pandas would round them to floats."""
-    frame = table.to_pandas(date_as_object=False, ignore_metadata=True)
+    frame = table.to_pandas(date_as_object=False, ignore_metadata=True, use_threads=False)
     for k, column in enumerate(table.columns):
         if column.null_count and (kind := str(column.type)).startswith(("int", "uint")):
             nullable = pd.UInt64Dtype() if kind == "uint64" else pd.Int64Dtype()

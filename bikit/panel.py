@@ -183,7 +183,7 @@ class Panel:
         if not mask.any():
             raise DataError(f"No row is left: all {self.n_obs:,} are {reason}.")
         part = object.__new__(Panel)
-        part._columns, part._frame = self._columns, self._frame[mask]
+        part._columns, vars(part)["_cut_from"] = self._columns, (self._frame, mask.copy())
         part._y = None if self._y is None else self._y[mask]
         part._w = None if self._w is None else self._w[mask]
         part._worker, part._workers = _rows.recode(self._worker[mask], self._workers)
@@ -214,8 +214,7 @@ class Panel:
         NotIdentifiedError
             If no mover remains.
         """
-        graph = self._graph
-        keep = graph.in_leave_out_set(self._match_rows)
+        graph, keep = self._graph, self._in_leave_out_set
         if not (graph.worker_degree[graph.worker[keep]] > 1).any():
             raise NotIdentifiedError(
                 "No two firms of the largest component stay connected when any one worker is "
@@ -229,6 +228,7 @@ class Panel:
             lost = {"outside the largest component": self.n_obs - connected}
             lost["outside the leave-out set"] = connected - part.n_obs
             part._dropped = dict(Counter(self._dropped) + Counter(lost))
+            vars(part)["_in_leave_out_set"] = np.ones(keep.sum(), dtype=bool)
         return part
 
     def __repr__(self) -> str:
@@ -238,6 +238,12 @@ class Panel:
 
     # The rest is shared with the estimators. Matches are in order of worker id, then firm id,
     # so that nothing which is drawn at random for a match depends on the order of the rows.
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        """A subset copies its rows only when they are wanted, which is often never."""
+        frame, mask = vars(self).pop("_cut_from")
+        return frame[mask]
 
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -259,6 +265,10 @@ class Panel:
     def _match_weights(self) -> np.ndarray:
         return np.bincount(self._match, self._w).astype(float)
 
+    @cached_property
+    def _in_leave_out_set(self) -> np.ndarray:
+        return self._graph.in_leave_out_set(self._match_rows)
+
     def _with_outcome(self, name: str, values: np.ndarray) -> "Panel":
         """The same rows with a new outcome column. What is known of the network is kept."""
         twin = copy(self)
@@ -270,7 +280,7 @@ class Panel:
         """The same rows with each firm replaced by its group, numbered from zero."""
         twin = copy(self)
         twin._firm, twin._firms = group[self._firm], pd.RangeIndex(group.max() + 1)
-        for cached in ("_pairs", "_graph", "_match_rows", "_match_weights"):
+        for cached in ("_pairs", "_graph", "_match_rows", "_match_weights", "_in_leave_out_set"):
             vars(twin).pop(cached, None)
         return twin
 

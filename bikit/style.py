@@ -52,6 +52,8 @@ def figure(
         ax.spines[["top", "right"]].set_visible(False)
         ax.spines[["left", "bottom"]].set_color(MUTED)
         ax.tick_params(color=MUTED, labelsize=9)
+        for axis in (ax.xaxis, ax.yaxis):
+            cast(Any, axis.get_major_locator()).set_params(nbins=6)
         ax.set_prop_cycle(color=_SERIES)
     return made, axes
 

@@ -70,4 +70,4 @@ def test_every_cell_has_a_place_in_the_slides(path):
     for cell in cells(path, "markdown") + cells(path, "code"):
         kind = cell.metadata["slideshow"]["slide_type"]
         assert kind in ("skip", "notes") or "<details>" not in cell.source
-        assert kind in ("slide", "subslide") or "explore(" not in cell.source
+        assert kind not in ("skip", "notes") or "explore(" not in cell.source

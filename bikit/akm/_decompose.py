@@ -214,6 +214,11 @@ def decompose(
     if errors is not None:
         simulation[:] = _uncertainty.delta(components["leave_out"], errors)
         how += f"; simulation error of var_firm {simulation['var_firm']:.1e}"
+        if simulation["var_firm"] > 0.01 * abs(components.loc["var_firm", "leave_out"]):
+            notes.append(
+                "The random draws leave an error of over 1% in var_firm, as on a badly connected "
+                "network. Raise draws, or use method='exact'."
+            )
     std_errors = eigenvalues = None
     if standard_errors:
         forms = _uncertainty.Forms(model, leverage, leave_out, method == "exact", rng)

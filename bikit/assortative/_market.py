@@ -74,7 +74,11 @@ class Side:
 
 def _matrix(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray, list[Hashable]]:
     for name in columns:
-        if name in frame.columns and frame[name].nunique() == 1:
+        if (
+            name in frame.columns
+            and frame[name].head(50).nunique() == 1
+            and frame[name].nunique() == 1
+        ):
             raise DataError(
                 f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out."
             )
@@ -131,7 +135,8 @@ def read(
     least = [pd.Series(column).groupby(codes).min() for column in values.T]
     by_traits = np.lexsort((*least, np.bincount(codes), *z.values.T))
     codes, firms, z = np.argsort(by_traits)[codes], firms[by_traits], z.taking(by_traits)
-    order = np.lexsort((*values.T, codes))
+    order = np.lexsort(values.T) if len(names) > 1 else np.argsort(values[:, 0])
+    order = order[np.sort(codes[order] * len(order) + np.arange(len(order))) % len(order)]
     frame, codes, x = frame.iloc[order], codes[order], Side.of(values[order], names, "worker trait")
     for side in (x, z):
         gram = side.values.T @ side.values

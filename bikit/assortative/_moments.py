@@ -82,15 +82,28 @@ class Moments:
     def simulated(self, theta: np.ndarray, draws: int, seed: int) -> np.ndarray:
         return np.concatenate([self.of(*batch) for batch in self.matches(theta, draws, seed)])
 
+    def _side(self, side: int, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Remembered, since a derivative moves one side's coefficients and not the other's."""
+        key, known = coefficients.tobytes(), vars(self).setdefault(f"_known_{side}", {})
+        if (found := known.get(key)) is None:
+            traits, features = (self.z, self.g) if side else (self.x, self.f)
+            weight = self.capacity if side else np.ones(len(traits.values))
+            index = traits.values.dot(coefficients)
+            found = _given_quantile(index, weight, features.values, self.errors[side])
+            if len(known) > 64:
+                known.clear()
+            known[key] = found
+        return found
+
     def quadrature(self, theta: np.ndarray) -> np.ndarray:
         """Integrate over the quantile q at which workers and firms meet.
 
         Firms' quantiles are weighted by capacity. Colleagues are independent given q, so the
         variance within firms is what E[f | q] leaves, less a degree of freedom for each firm.
         """
-        (h, g), f, n = self.indices(theta), self.f.values, len(self.f.values)
-        ends, mean_f = _given_quantile(h, np.ones(n), f, self.errors[0])
-        other_ends, mean_g = _given_quantile(g, self.capacity, self.g.values, self.errors[1])
+        f, n, k = self.f.values, len(self.f.values), len(self.x.names)
+        ends, mean_f = self._side(0, theta[:k])
+        other_ends, mean_g = self._side(1, theta[k:])
         cuts = np.sort(np.r_[ends, other_ends])
         at_f, at_g = mean_f[np.searchsorted(ends, cuts)], mean_g[np.searchsorted(other_ends, cuts)]
         weighted = at_f.T * np.diff(cuts, prepend=0)

@@ -64,6 +64,7 @@ class Explorer(ipywidgets.VBox):
 
     def __init__(self, draw: Callable[..., "Figure"], sliders: dict[str, Slider]) -> None:
         self._draw = draw
+        self._layouts: dict[Hashable, list] = {}
         self._picture = lru_cache(maxsize=128)(self._render)
         self.sliders = {
             name: ipywidgets.SelectionSlider(
@@ -89,13 +90,12 @@ class Explorer(ipywidgets.VBox):
             figure = _message(str(error))
         return self._encode(figure)
 
-    @staticmethod
-    def _encode(figure: "Figure") -> tuple[bytes, float]:
-        from bikit._figure import png
+    def _encode(self, figure: "Figure") -> tuple[bytes, float]:
+        from bikit._figure import reuse_layout
 
         if not hasattr(figure, "savefig"):
             raise TypeError(f"The drawing function returned {figure!r}. Return the figure.")
-        return png(figure), figure.get_figwidth() * figure.dpi
+        return reuse_layout(figure, self._layouts), figure.get_figwidth() * figure.dpi
 
     def _redraw(self, change: Any = None) -> None:
         try:

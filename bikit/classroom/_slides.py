@@ -41,12 +41,13 @@ def _markdown(source: str) -> str:
 
 
 def _cell(cell: Any) -> str:
-    """Where there is an output, the code is left to the notebook."""
+    """Code that has an output is left to the notebook, unless the cell is tagged show-code."""
     if cell.cell_type == "markdown":
         return _markdown(cell.source)
-    if outputs := cell.get("outputs"):
-        return "".join(map(_output, outputs))
-    return f'<pre class="code">{escape(cell.source)}</pre>'
+    outputs = "".join(map(_output, cell.get("outputs", [])))
+    if outputs and "show-code" not in cell.metadata.get("tags", []):
+        return outputs
+    return f'<pre class="code">{escape(cell.source)}</pre>{outputs}'
 
 
 def _sections(notebook: Any) -> str:

@@ -118,7 +118,7 @@ def _marked(panel: Panel, mark: str | Collection[tuple[Hashable, Hashable]] | No
             return graph.is_bridge()
         if mark == "components":
             return graph.in_largest_component(panel._match_rows)
-        return graph.in_leave_out_set(panel._match_rows)
+        return panel._in_leave_out_set
     bold = np.zeros(graph.n_matches, dtype=bool)
     for worker, firm in mark:
         here = graph.worker == _rows.position(panel.workers, worker, "worker")

@@ -104,7 +104,9 @@ def _encoding(data: bytes) -> str:
     if max(even, odd) > min(len(data), 2000) / 6 > 5 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        data.isascii() or data.decode()
+        if data.isascii():
+            return "ascii"
+        data.decode()
     except UnicodeDecodeError:
         if strange := _NOT_WESTERN.search(data):
             line = data.count(b"\n", 0, strange.start()) + 1
@@ -121,7 +123,7 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     """Also remove a byte-order mark and a DOS end-of-file mark, and end all lines alike."""
     name = encoding or _encoding(data)
     try:
-        if name != "utf-8" or not data.isascii():
+        if encoding or name != "ascii":
             data = data.decode(name).encode().removeprefix(codecs.BOM_UTF8)
     except (LookupError, UnicodeError) as error:
         raise DataError(f"It is not {name} text ({error}). Pass the right encoding=.") from None

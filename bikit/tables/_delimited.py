@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bikit.errors import DataError
-from bikit.tables import _header
+from bikit.tables import _header, _numbers
 
 _SAMPLE = 200  # lines
 
@@ -65,8 +65,9 @@ def read(
     skip_rows: int | None,
     skip_footer: int,
     names: Sequence[str] | None,
+    narrow: bool,
 ) -> tuple[pa.Table, str]:
-    """The table of strings, and the separator."""
+    """The table of strings, and the separator. With ``narrow``, clean columns may be numbers."""
     skipped = skip_rows or 0
     data = data[_line_start(data, skipped) :]
     if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own
@@ -95,11 +96,11 @@ def read(
             f"hold an unquoted {sep!r}. If a name is missing, pass names=[...] and "
             f"skip_rows={skipped + starts[first]}."
         )
-    table = _parsed(data, _line_start(data, starts[first]), sep, width, skipped)
+    table = _parsed(data, _line_start(data, starts[first]), sep, width, skipped, narrow)
     return table.rename_columns(_header.completed(header, width)), sep
 
 
-def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int) -> pa.Table:
+def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int, narrow: bool) -> pa.Table:
     ragged, names, quoted = [], [str(k) for k in range(width)], b'"' in data
 
     def line_of(text: str) -> int:
@@ -113,17 +114,20 @@ def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int) -> pa.T
             return "error"
         return "skip"
 
-    try:
-        table = arrow_csv.read_csv(
+    def blocks() -> Any:
+        strings = dict.fromkeys(names, pa.string())
+        return arrow_csv.open_csv(
             pa.py_buffer(data)[start:],
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**22),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**21),
             arrow_csv.ParseOptions(
                 delimiter=sep, newlines_in_values=quoted, invalid_row_handler=on_ragged
             ),
-            arrow_csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
-            ),
+            arrow_csv.ConvertOptions(column_types=strings, check_utf8=False),
         )
+
+    try:
+        if not narrow or (table := _numbers.narrowed(blocks())) is None:
+            table = blocks().read_all()
     except pa.ArrowInvalid as error:
         if not ragged:
             raise DataError(
@@ -135,7 +139,7 @@ def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int) -> pa.T
             f"{width}: {row.text[:80]!r}. Mend it or, if it is a note at the end, pass "
             "skip_footer=."
         ) from None
-    for column in table.columns if quoted else []:
+    for column in (c for c in table.columns if quoted and c.type == pa.string()):
         broken = column.filter(pc.match_substring(column, "\n"))
         for cell in broken.filter(pc.greater_equal(pc.count_substring(broken, sep), width - 1))[:1]:
             line = line_of('"' + cell.as_py().split("\n")[0])

@@ -90,7 +90,8 @@ def read_table(
             (table, native), sep = _binary.excel(data, sheet, skip_rows, skip_footer, names), "\t"
         else:
             data = _bytes.as_utf8(data, encoding)
-            table, sep = _delimited.read(data, sep, skip_rows, skip_footer, names)
+            narrow = not ids and missing is None and decimal != ","
+            table, sep = _delimited.read(data, sep, skip_rows, skip_footer, names, narrow)
         del data
         return _converted(table, native, wanted, ids, missing, sep, decimal, day_first)
     except DataError as error:
@@ -160,12 +161,12 @@ def _converted(
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    from bikit.tables._values import Converter, evident_decimal
+    from bikit.tables._values import Converter, evident_decimal, may_be_blank
 
     def blank(column: Any) -> Any:
         return pc.equal(pc.utf8_trim_whitespace(column), "")
 
-    if pc.any(empty := blank(table.column(0))).as_py():
+    if all(map(may_be_blank, table.columns)) and pc.any(empty := blank(table.column(0))).as_py():
         table = table.filter(pc.invert(reduce(pc.and_, map(blank, table.columns[1:]), empty)))
     places: dict[str, int] = {}
     for j, name in enumerate(table.column_names):
@@ -173,7 +174,11 @@ def _converted(
             raise DataError(
                 f"Two columns are called {name!r}. Rename one, or leave both out of columns=."
             )
-        if name or not pc.all(blank(table.column(j)), min_count=0).as_py():
+        if (
+            name
+            or not may_be_blank(table.column(j))
+            or not pc.all(blank(table.column(j)), min_count=0).as_py()
+        ):
             places[name or f"column_{j + 1}"] = j
     names = pd.Index(list(places))
     labels, marks = _chosen(names, ids, "ids"), _marks(names, missing)

@@ -1,6 +1,5 @@
 """From a column of strings to numbers, dates or labels."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 from unicodedata import normalize
@@ -9,34 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bikit.errors import DataError
-from bikit.tables import _dates
+from bikit.tables import _dates, _numbers
 
 MARKS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")
 _STATA = [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
-_SPACES = " '’\xa0\u202f\u2009"  # between thousands, under either decimal mark
-_SAMPLE = 2_000
-
-
-def _pattern(decimal: str) -> str:
-    point, groups = re.escape(decimal), f"[{_SPACES}{',' if decimal == '.' else '.'}]"
-    whole = rf"(\d+|[1-9]\d{{0,2}}({groups}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
-    return rf"^[-+−]?(({whole}({point}\d*)?|{point}\d+)([eE][-+]?\d+)?|[iI]nf(inity)?)$"
-
-
-_NUMBERS = {decimal: _pattern(decimal) for decimal in ".,"}
-
-
-def _all_match(strings: Any, pattern: str) -> bool:
-    return pc.all(pc.match_substring_regex(strings, pattern), min_count=0).as_py()
-
-
-def _first(strings: Any, pattern: str) -> str | None:
-    found = strings.filter(pc.match_substring_regex(strings, pattern))
-    return found[0].as_py() if len(found) else None
-
-
-def _readings(strings: Any) -> list[str]:
-    return [decimal for decimal, pattern in _NUMBERS.items() if _all_match(strings, pattern)]
 
 
 def _without(strings: Any, marks: Any) -> Any:
@@ -46,28 +21,58 @@ def _without(strings: Any, marks: Any) -> Any:
 
 def evident_decimal(columns: list[Any]) -> str | None:
     """The decimal mark, if some columns can be read in one way only and they agree."""
-    samples = (_without(pc.utf8_trim_whitespace(c[:_SAMPLE]), ["", ".", *MARKS]) for c in columns)
-    found = {only[0] for only in map(_readings, samples) if len(only) == 1}
+    heads = (column[: _numbers.SAMPLE] for column in columns if column.type == pa.string())
+    samples = (_without(pc.utf8_trim_whitespace(head), ["", ".", *MARKS]) for head in heads)
+    found = {only[0] for only in map(_numbers.readings, samples) if len(only) == 1}
+    found |= {"." for column in columns if column.type == pa.float64()}
     return found.pop() if len(found) == 1 else None
 
 
-def _integers(strings: Any) -> Any:
-    """None unless each is written as Python would write it, so that no two ids become one."""
-    try:
-        pc.cast(strings[:_SAMPLE], pa.int64())  # failing on the whole column is slow
-        numbers = pc.cast(strings, pa.int64())
-    except pa.ArrowInvalid:
-        return None
-    return numbers if pc.all(pc.equal(pc.cast(numbers, strings.type), strings)).as_py() else None
+def _cleaned(strings: Any, marks: list[str]) -> tuple[Any, Any]:
+    """Without outer spaces and these marks; and the other marks that it holds."""
+    if _least_byte(strings) <= ord(" "):
+        strings = pc.utf8_trim_whitespace(strings)
+    found = pc.is_in(strings, pa.array([*marks, *MARKS, *_STATA], strings.type))
+    if not pc.any(found).as_py():
+        return strings, strings[:0]
+    return _without(strings, marks), _without(strings.filter(found), marks).drop_null()
+
+
+def _least_byte(strings: Any) -> int:
+    """Read as signed, so that it is negative unless all is ASCII."""
+    return min((b.min(initial=127) for b in _numbers.bytes_of(strings)), default=127)
+
+
+def may_be_blank(strings: Any) -> bool:
+    if strings.type != pa.string():
+        return False
+    return _least_byte(strings) <= ord(" ") or pc.min(pc.binary_length(strings)).as_py() == 0
 
 
 def _composed(strings: Any) -> Any:
     """One spelling for what looks the same: accents as one character, and ordinary spaces."""
-    if pc.all(pc.string_is_ascii(strings)).as_py():
+    if _least_byte(strings) >= 0:
         return strings
     distinct = pc.unique(strings).drop_null()
     plain = [normalize("NFC", text).replace("\xa0", " ") for text in distinct.to_pylist()]
     return pa.array(plain, strings.type).take(pc.index_in(strings, distinct))
+
+
+def _unless_whole(name: str, values: Any, doubt: list[str] | None) -> list[str] | None:
+    """Decimals and dates are in doubt as ids whatever else they hold."""
+
+    def whole(part: Any) -> bool:
+        return pc.all(pc.equal(pc.floor(part), part), min_count=0).as_py()
+
+    if values.type == pa.int64() or (
+        values.type == pa.float64() and whole(values[: _numbers.SAMPLE]) and whole(values)
+    ):
+        return doubt
+    return [
+        "",
+        f"The column {name!r} was read as decimals or dates, which can merge ids such as 1.1 and "
+        f"1.10. Read the file with ids=[{name!r}].",
+    ]
 
 
 @dataclass(frozen=True)
@@ -82,17 +87,21 @@ class Converter:
     def _decimal(self, name: str, strings: Any) -> str | None:
         """How to read a column that holds only numbers, or None if it holds more."""
         if self.decimal:
-            return self.decimal if _all_match(strings, _NUMBERS[self.decimal]) else None
-        readings = _readings(strings)
+            return (
+                self.decimal
+                if _numbers.all_match(strings, _numbers.PATTERNS[self.decimal])
+                else None
+            )
+        readings = _numbers.readings(strings)
         if len(readings) < 2:
             return readings[0] if readings else None
-        example = _first(strings, "[.,]")
+        example = _numbers.first(strings, "[.,]")
         if self.evident or example is None:
             return self.evident or "."
         if (
             "," not in example
             and self.sep != ";"
-            and (self.sep == "," or _all_match(strings, r"\."))
+            and (self.sep == "," or _numbers.all_match(strings, r"\."))
         ):
             return "."
         raise DataError(
@@ -101,23 +110,21 @@ class Converter:
         )
 
     def _floats(self, name: str, strings: Any) -> Any:
-        sample = strings[:_SAMPLE]
-        if not (readings := _readings(sample)):
+        if not _numbers.readings(strings[: _numbers.SAMPLE]):
             return None
-        if readings == ["."] and self.decimal != ",":
-            try:
-                return pc.cast(strings, pa.float64())  # the quick way for a clean file
-            except pa.ArrowInvalid:
-                pass
-        if _all_match(strings, r"^[-+]?\d+([eE]\d+)?$"):
+        if (plain := _numbers.plain(strings, self.decimal)) is not None:
+            return plain
+        if _numbers.all_match(strings, r"^[-+]?\d+([eE]\d+)?$"):
             return None  # codes such as 007, +39 and 12E3, or too long for an integer
         if (decimal := self._decimal(name, strings)) is None:
             return None
         plain = pc.replace_substring_regex(
-            strings, f"[{_SPACES}{',' if decimal == '.' else '.'}]", ""
+            strings, f"[{_numbers.SPACES}{',' if decimal == '.' else '.'}]", ""
         )
         plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
-        return pc.cast(plain, pa.float64()) if (whole := _integers(plain)) is None else whole
+        return (
+            pc.cast(plain, pa.float64()) if (whole := _numbers.integers(plain)) is None else whole
+        )
 
     def __call__(
         self, name: str, strings: Any, missing: list[str] | None, is_id: bool, exactly: bool
@@ -126,8 +133,9 @@ class Converter:
 
         ``missing`` holds the user's marks. With ``exactly``, there are no others even in numbers.
         """
-        strings = _without(pc.utf8_trim_whitespace(strings), ["", ".", *(missing or [])])
-        marks = strings.filter(pc.is_in(strings, pa.array([*MARKS, *_STATA], strings.type)))
+        if strings.type != pa.string():  # narrowed already
+            return strings, _unless_whole(name, strings, None)
+        strings, marks = _cleaned(strings, ["", ".", *(missing or [])])
         bare, doubt = strings, None
         if len(marks) and not exactly:
             mark = marks[0].as_py()
@@ -140,17 +148,11 @@ class Converter:
             bare = _without(strings, _STATA if is_id else [*MARKS, *_STATA])
         if bare.null_count == len(bare):
             return pa.nulls(len(bare), pa.float64()), doubt
-        if (whole := _integers(bare)) is not None:
+        if (whole := _numbers.integers(bare)) is not None:
             return whole, doubt
         if not is_id and not (exactly and len(marks)):
             if (values := self._floats(name, bare)) is None:
                 values = _dates.parse(name, bare, self.day_first)
-            elif pc.all(pc.equal(pc.floor(values), values)).as_py():
-                return values, doubt
             if values is not None:
-                message = (
-                    f"The column {name!r} was read as decimals or dates, which can merge ids such "
-                    f"as 1.1 and 1.10. Read the file with ids=[{name!r}]."
-                )
-                return values, ["", message]
+                return values, _unless_whole(name, values, doubt)
         return _composed(strings), doubt if missing is None else None

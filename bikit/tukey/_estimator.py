@@ -161,7 +161,7 @@ def _choose_cycles(
             f"{found.total:,} to {len(found.matches):,} (max_cycles={limit:,}). The standard error "
             "allows for this; the seed decides which are used."
         )
-    return found.matches
+    return found.matches.astype(np.int32)
 
 
 def _moments(

@@ -31,7 +31,9 @@ def overlapping(cycles: np.ndarray) -> Covariance:
     """
     n = int(cycles.max()) + 1
     paths = [
-        distinct((cycles[:, first].astype(np.int64) * n + cycles[:, second]).ravel())[1]
+        distinct((cycles[:, first].astype(np.int64) * n + cycles[:, second]).ravel())[1].astype(
+            np.int32
+        )
         for first, second in (([0, 2], [1, 3]), ([0, 1], [2, 3]))  # through a worker, a firm
     ]
 

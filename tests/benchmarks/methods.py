@@ -19,13 +19,14 @@ sys.path.append(str(Path(__file__).parents[1]))
 import optimiser
 
 
-def cpu(task, *arguments, repeats=3, **options):
+def cpu(task, *arguments, repeats=5, **options):
+    """The least of several runs, since other work on the machine only ever adds time."""
     times = []
     for _ in range(repeats):
         start = time.process_time()
         task(*arguments, **options)
         times.append(time.process_time() - start)
-    return np.median(times)
+    return min(times)
 
 
 def imports():
@@ -46,8 +47,30 @@ def reader():
     with tempfile.TemporaryDirectory() as scratch:
         for name, table in (("numbers", frame), ("text ids", named)):
             table.to_csv(path := Path(scratch) / "jobs.csv", index=False)
-            ours, theirs = cpu(bk.read_table, path), cpu(pd.read_csv, path)
+            pairs = [
+                [cpu(f, path, repeats=1) for f in (bk.read_table, pd.read_csv)] for _ in range(7)
+            ]
+            ours, theirs = np.min(pairs, axis=0)
             print(f"{name}: read_table {ours:.2f} s, pandas {theirs:.2f} s: {ours / theirs:.2f}")
+
+
+def collapsed():
+    """Ten million person-years in a Parquet folder, collapsed on one local Dask worker."""
+    from distributed import Client
+
+    write = (
+        "import bikit as bk, sys; n = bk.network.simulate.economy(10**6, 10**5, 0.12, "
+        "n_periods=10);f = bk.akm.simulate.wages(n).data.frame[['worker', 'firm', 'period', "
+        "'wage']];f.to_parquet(sys.argv[1], partition_cols=['period'])"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.check_call([sys.executable, "-c", write, scratch])
+        with Client(n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"):
+            before, start = peak_megabytes(), time.perf_counter()
+            panel = bk.Panel(scratch, outcome="wage", time="period")
+    print(f"{panel}\ncollapse: {time.perf_counter() - start:.0f} s of wall time")
+    seconds = cpu(bk.akm.decompose, panel, method="sketch", repeats=1)
+    print(f"sketch: {seconds:.0f} s, from {before:.0f} MB to a peak of {peak_megabytes():.0f} MB")
 
 
 def mixture():
@@ -77,10 +100,12 @@ def assortative():
     for workers in (100_000, 1_000_000):
         frame = bk.assortative.simulate.market(int(workers / 5.5)).data
         fit = partial(bk.assortative.estimate, frame, "firm", "x1", "z1")
-        print(f"{workers:,} workers: quadrature {(ours := cpu(fit)):.2f} s")
-        if workers == 100_000:
-            theirs = cpu(fit, method="simulated")
-            print(f"  simulated moments {theirs:.2f} s: {theirs / ours:.1f} times as long")
+        methods = ["quadrature", "simulated"][: 1 + (workers == 100_000)]
+        times = np.min([[cpu(fit, method=m, repeats=1) for m in methods] for _ in range(7)], axis=0)
+        print(
+            f"{workers:,} workers:",
+            *(f"{m} {t:.2f} s" for m, t in zip(methods, times, strict=True)),
+        )
 
 
 def sieves():
@@ -98,7 +123,7 @@ def sieves():
     for d, degree, n in [(d, k, n) for d in (2, 3) for k in (2, 3) for n in (5_000, 10_000)]:
         frame, *names = market(n, d)
         for method in ("sls", "sml", "sgls"):
-            ours = cpu(bk.transport.estimate, frame, "w", *names, method, degree, repeats=5)
+            ours = cpu(bk.transport.estimate, frame, "w", *names, method, degree)
             theirs = cpu(optimiser.solve, frame, *names, method, degree, repeats=1)
             print(
                 f"{d} {degree} {method:4} {n:6}: {ours:.3f} s, {theirs:.2f} s, {theirs / ours:.0f}",
@@ -110,7 +135,8 @@ def sieves():
 
 
 BENCHMARKS = {
-    f.__name__: f for f in (imports, reader, mixture, tetrads, network_logit, assortative, sieves)
+    f.__name__: f
+    for f in (imports, reader, collapsed, mixture, tetrads, network_logit, assortative, sieves)
 }
 
 if __name__ == "__main__":

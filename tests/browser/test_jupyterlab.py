@@ -22,7 +22,7 @@ def test_pictures_show_before_a_run_and_sliders_redraw_after_it(lab):
     expect.set_options(timeout=120_000)
     page = lab(LESSON)
     sliders = [c.source for c in cells(FOLDER / LESSON, "code") if "explore(" in c.source]
-    names = [source[source.index("def ") :].split("(")[0] for source in sliders]
+    names = [source.split(",")[0] for source in sliders]
     expect(show(page, names[0]).locator(".jp-RenderedImage img")).to_be_visible()
 
     page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
@@ -36,3 +36,22 @@ def test_pictures_show_before_a_run_and_sliders_redraw_after_it(lab):
             handle.press("ArrowLeft")
             expect(picture).not_to_have_attribute("src", before)
         assert handles.count() and picture.evaluate("img => img.decode().then(() => img.width)") > 0
+
+
+def test_a_slider_works_inside_the_deck(lab):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=120_000)
+    page = lab("00-tour.ipynb")
+    page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    expect(show(page, "explore(market").locator("img.widget-image")).to_be_visible()
+    page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 0")
+    page.evaluate("jupyterapp.commands.execute('deck:start')")
+    expect(page.locator("body")).to_have_attribute("data-jp-deck-mode", "presenting")
+    picture = page.locator("img.widget-image:visible")
+    expect(picture).to_have_count(0)
+    page.evaluate("jupyterapp.commands.execute('deck:down')")
+    expect(picture).to_be_in_viewport(ratio=1)
+    before = picture.get_attribute("src")
+    page.locator(".noUi-base:visible").click(position={"x": 2, "y": 1})
+    expect(picture).not_to_have_attribute("src", before)

@@ -20,7 +20,7 @@ def margin(ours, n):
 def test_the_papers_estimator_has_the_papers_rmse(block):
     n = draws(60, 500)
     ours = bk.assortative.simulate.monte_carlo(*block, replications=n, **PAPER)
-    print(ours.join(BLOCKS[block], rsuffix="_paper").round(3).to_string())
+    print(ours.join(BLOCKS[block].iloc[:, -4:].add_suffix("_paper")).round(3).to_string())
     assert (abs(ours["rmse"] - BLOCKS[block]["rmse"]) < margin(ours, n)).all()
 
 
@@ -28,7 +28,7 @@ def test_the_papers_estimator_has_the_papers_rmse(block):
 def test_the_default_is_no_worse_and_its_intervals_cover(block):
     n = draws(100, 500)
     ours = bk.assortative.simulate.monte_carlo(*block, replications=n)
-    print(ours.join(BLOCKS[block], rsuffix="_paper").round(3).to_string())
+    print(ours.join(BLOCKS[block].iloc[:, -4:].add_suffix("_paper")).round(3).to_string())
     assert (ours["rmse"] < BLOCKS[block]["rmse"] + margin(ours, n)).all()
     if block[1] == 500:
         assert (ours["coverage"] > 0.95 - 4 * rate_error(0.95, n)).all()  # 0.91 at 500 samples

@@ -22,7 +22,7 @@ def replicate(design, errors):
     closed_form = design == "gaussian"
     n, each = draws(200 if closed_form else 96, 1_000), 1 if closed_form else draws(12, 10)
     ours = bk.transport.simulate.monte_carlo(design, errors, replications=n, draws_a_market=each)
-    table = ours.join(PUBLISHED.xs((design, errors)), rsuffix="_paper").swaplevel().sort_index()
+    table = ours.join(PUBLISHED.xs((design, errors)).add_suffix("_paper")).swaplevel().sort_index()
     print(table.round(3).to_string())
     sieves = table.loc[SIEVES]
     assert (abs(sieves["bias"]) < 4 * sieves["rmse"] / np.sqrt(n)).all()
