@@ -52,7 +52,12 @@ class Problem:
             walls = linalg.solve_triangular(r, bends.T, trans="T", check_finite=False)
             if (point @ walls).min() < 0:
                 walls /= np.linalg.norm(walls, axis=0).clip(1e-300)
-                push = optimize.nnls(walls, -point, maxiter=50 * walls.shape[1])[0]
+                try:
+                    push = optimize.nnls(walls, -point, maxiter=50 * walls.shape[1])[0]
+                except RuntimeError:
+                    raise ConvergenceError(
+                        "The convexity constraints did not settle. Lower the degree."
+                    ) from None
                 point = point + walls @ push
                 open_ = (
                     q @ linalg.qr(walls[:, push > 0], check_finite=False)[0][:, (push > 0).sum() :]
