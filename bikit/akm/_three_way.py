@@ -5,6 +5,7 @@ identified sample is found numerically, with random vectors.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -34,8 +35,12 @@ class ThreeWay:
     def demeaned(self, values: np.ndarray) -> np.ndarray:
         return values - (summing(self.worker, self.share) @ values)[self.worker]
 
+    @cached_property
+    def _iterative(self) -> ConjugateGradients:
+        return ConjugateGradients(self.normal)
+
     def solve(self, b: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
-        x = ConjugateGradients(self.normal).solve(b, tolerance, _MAX_ITERATIONS)[0]
+        x = self._iterative.solve(b, tolerance, _MAX_ITERATIONS)[0]
         if x is None:
             raise ConvergenceError(
                 f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations. The "
