@@ -6,9 +6,8 @@ from contextlib import chdir
 from itertools import product
 
 import pytest
-from course import FOLDER, LESSONS, cells, run, run_lesson
+from course import FOLDER, LESSONS, SOLUTION, cells, run, run_lesson
 
-SOLUTION = re.compile(r"<details>.*?```python\n(.*?)```.*?</details>", re.DOTALL)
 ANSWERS = tomllib.loads((FOLDER / "answers.toml").read_text(encoding="utf-8"))
 
 

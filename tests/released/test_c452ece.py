@@ -1,0 +1,123 @@
+"""Programs, answer keys and lessons that were written against release c452ece keep working."""
+
+import json
+import subprocess
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import release
+from course import FOLDER, SOLUTION, cells, run, run_lesson
+
+from bikit.classroom import check
+
+HERE = Path(__file__).parent
+PINNED = json.loads((HERE / "c452ece.json").read_text(encoding="utf-8"))
+KEY = tomllib.loads((HERE / "answers.toml").read_text(encoding="utf-8"))
+BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def breaks(old, new):
+    """Why some call that fitted the old parameters would fail, or mean something else."""
+    found, now = [], {name: (kind, default) for name, kind, default in new}
+    for place, (name, kind, default) in enumerate(old):
+        if name not in now:
+            found.append(f"{name} is gone")
+        elif kind in BY_PLACE and (place >= len(new) or new[place][0] != name):
+            found.append(f"{name} has moved")
+        elif now[name][0] not in (kind, "POSITIONAL_OR_KEYWORD"):
+            found.append(f"{name} is passed differently")
+        elif default not in (None, now[name][1]):
+            found.append(f"{name} has another default")
+    for name, kind, default in new:
+        if default is None and not kind.startswith("VAR") and name not in [p[0] for p in old]:
+            found.append(f"{name} is new and required")
+    return found
+
+
+def assert_members_kept(old, new):
+    assert not old.keys() - new.keys()
+    for name, parameters in old.items():
+        assert (parameters is None) == (new[name] is None), name
+        assert not breaks(parameters or [], new[name] or []), name
+
+
+@pytest.mark.parametrize(
+    ("changed", "fine"),
+    [
+        (lambda a, b=1, d=3, *, c=2, e=4: 0, True),
+        (lambda a=0, b=1, c=2: 0, True),
+        (lambda a, *, c=2: 0, False),
+        (lambda a, d=3, b=1, *, c=2: 0, False),
+        (lambda a, *, b=1, c=2: 0, False),
+        (lambda a, b=5, *, c=2: 0, False),
+        (lambda a, b=1, *, c=2, d: 0, False),
+    ],
+)
+def test_the_comparison_tells_additions_from_breaks(changed, fine):
+    old = release.parameters(lambda a, b=1, *, c=2: 0)
+    assert (not breaks(old, release.parameters(changed))) == fine
+
+
+@pytest.mark.parametrize("path", PINNED["names"])
+def test_public_names(path):
+    module, name = import_module(path.split(":")[0]), path.split(":")[1]
+    assert name in module.__all__
+    old, new = PINNED["names"][path], release.describe(getattr(module, name))
+    assert not breaks(old.get("parameters", []), new.get("parameters", []))
+    assert set(old.get("bases", [])) <= set(new.get("bases", []))
+    assert (old.get("value"), old.get("fields")) == (new.get("value"), new.get("fields"))
+    assert_members_kept(old.get("members", {}), new.get("members", {}))
+
+
+@pytest.mark.parametrize("command", PINNED["commands"])
+def test_flags(command):
+    old, new = PINNED["commands"][command], release.usage(*command.split())
+    for flag, was in old.items():
+        assert was["takes a value"] == new[flag]["takes a value"], flag
+        assert set(was["choices"]) <= set(new[flag]["choices"]), flag
+    required = [
+        {flag for flag, about in flags.items() if about["required"]} for flags in (old, new)
+    ]
+    assert required[1] <= required[0]
+
+
+@pytest.mark.parametrize("name", PINNED["calls"])
+def test_results(name):
+    old, result = PINNED["calls"][name], release.CALLS[name]()
+    assert_members_kept(old["members"], release.outcome(result)["members"])
+    table = release.table_of(result)
+    for column, rows in old["numbers"].items():
+        found = {row: table[column][row] for row in rows}
+        assert found == pytest.approx(rows, rel=1e-5, abs=1e-8), column  # searches stop about here
+
+
+@pytest.mark.parametrize("exercise", KEY)
+def test_exercises_resolve_in_the_shipped_key_and_in_a_stored_one(exercise):
+    for key in (None, HERE / "answers.toml"):
+        assert check(exercise, KEY[exercise]["answer"], key)
+        assert not check(exercise, "something else", key)
+
+
+def code_of(path):
+    text = "\n".join(cell.source for cell in cells(path, "markdown"))
+    return [cell.source for cell in cells(path, "code")], SOLUTION.findall(text)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", PINNED["lessons"])
+def test_a_students_copy_of_a_lesson_runs(name, tmp_path, monkeypatch):
+    lesson = FOLDER / name
+    assert lesson.exists()
+    command = ["git", "show", f"c452ece:lessons/{lesson.name}"]
+    shown = subprocess.run(command, cwd=FOLDER, capture_output=True)
+    if shown.returncode:
+        pytest.skip("this checkout lacks the release's history")
+    (copy := tmp_path / lesson.name).write_bytes(shown.stdout)
+    if code_of(copy) == code_of(lesson):
+        pytest.skip("its code is that of today's lesson, which the other tests run")
+    namespace = run_lesson(copy)[0]
+    monkeypatch.chdir(FOLDER)
+    for solution in code_of(copy)[1]:
+        assert run(solution, dict(namespace)).correct, solution
