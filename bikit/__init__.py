@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from bikit.errors import BikitError, ConvergenceError, DataError, NotIdentifiedError
 from bikit.panel import Panel
-from bikit.results import Estimate, Result, Simulation
+from bikit.results import Estimate, Result, Simulation, export, side_by_side
+from bikit.tables import read_table
 
 if TYPE_CHECKING:
     from bikit import (
@@ -21,9 +22,7 @@ if TYPE_CHECKING:
         transport,
         tukey,
     )
-    from bikit._export import export, side_by_side
     from bikit.identification import identify
-    from bikit.tables import read_table
 
 __version__ = "0.1.0"
 
@@ -53,18 +52,11 @@ __all__ = [
     "tukey",
 ]
 
-_HOMES = {
-    "export": "_export",
-    "identify": "identification",
-    "read_table": "tables",
-    "side_by_side": "_export",
-}
-
 
 def __getattr__(name: str) -> Any:
     """Load a subpackage on first use, which keeps ``import bikit`` quick."""
-    if name in _HOMES:
-        return getattr(import_module(f"bikit.{_HOMES[name]}"), name)
+    if name == "identify":
+        return import_module("bikit.identification").identify
     if name in __all__:
         return import_module(f"bikit.{name}")
     raise AttributeError(f"module 'bikit' has no attribute {name!r}")

@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 import bikit as bk
-from bikit import _export, _files, results
+from bikit._base import files
+from bikit.results import by_side, format_of
 
 __all__ = ["main"]
 
@@ -135,9 +136,9 @@ def _panel(given: argparse.Namespace) -> bk.Panel:
     """Check where the results will go, and only then read."""
     targets = [path for path in (given.output, given.effects) if path]
     for path in targets:
-        _files.require_free(path, given.overwrite)
+        files.require_free(path, given.overwrite)
         if path is given.effects or not given.format:
-            _export.format_of(path)
+            format_of(path)
     if len({path.resolve() for path in [given.file, *targets]}) <= len(targets):
         raise bk.DataError("The data, --output and --effects must be different files.")
     if given.quiet:
@@ -160,7 +161,7 @@ def _panel(given: argparse.Namespace) -> bk.Panel:
 
 
 def _report(given: argparse.Namespace, result: bk.Result) -> None:
-    form = given.format or (_export.format_of(given.output) if given.output else "text")
+    form = given.format or (format_of(given.output) if given.output else "text")
     if form == "csv":  # the one format with no room for these
         for line in [
             *(f"{name}: {fact}" for name, fact in result.diagnostics.items()),
@@ -179,7 +180,7 @@ def _decompose(given: argparse.Namespace) -> None:
         sides = (
             pd.DataFrame({"effect": side}) for side in (result.worker_effects, result.firm_effects)
         )
-        bk.export(results._by_side(*sides), given.effects, overwrite=given.overwrite)
+        bk.export(by_side(*sides), given.effects, overwrite=given.overwrite)
     _report(given, result)
 
 

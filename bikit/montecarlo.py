@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _progress, _random, _threads
+from bikit._base import checks, seeds, threads
+from bikit._base.progress import bar as progress_bar
 from bikit.errors import DataError
 
 __all__ = ["run", "summarize"]
@@ -20,7 +21,7 @@ def run(
     experiment: Experiment,
     replications: int,
     *,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -55,12 +56,12 @@ def run(
     """
     from joblib import Parallel, delayed
 
-    replications = _checks.whole("replications", replications)
-    entropy = int(_random.generator(seed, "monte carlo").integers(2**63))
+    replications = checks.whole("replications", replications)
+    entropy = int(seeds.generator(seed, "monte carlo").integers(2**63))
     batches = np.array_split(np.arange(replications), min(replications, _BATCHES))
     jobs = (delayed(_run_batch)(experiment, entropy, batch) for batch in batches)
     results: list[Any] = []
-    with _progress.bar(replications, "draw", progress) as bar:
+    with progress_bar(replications, "draw", progress) as bar:
         for batch in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
             results += batch
             bar.update(len(batch))
@@ -69,7 +70,7 @@ def run(
 
 def _run_batch(experiment: Experiment, entropy: int, batch: np.ndarray) -> list[Any]:
     results = []
-    with _threads.single():  # threads would also change the last digits
+    with threads.single():  # threads would also change the last digits
         for r in batch.tolist():
             rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(r,)))
             try:

@@ -43,7 +43,7 @@ def figure(
     **kwargs
         Passed to ``Figure.subplots``, such as ``sharey=True``.
     """
-    from bikit._figure import NotebookFigure
+    from bikit._base.figure import NotebookFigure
 
     size = (width or (7.0 if ncols == 1 else 9.0), height)
     made = NotebookFigure(figsize=size, dpi=100, layout="constrained")
@@ -58,11 +58,11 @@ def figure(
     return made, axes
 
 
-def _canvas(ax: "Axes | None", **size: Any) -> tuple["Figure", "Axes"]:
+def canvas(ax: "Axes | None", **size: Any) -> tuple["Figure", "Axes"]:
     """The caller's axes, or new ones."""
     return figure(**size) if ax is None else (cast("Figure", ax.figure), ax)
 
 
-def _literal(label: object) -> str:
+def literal(label: object) -> str:
     """A user's id or column name as text that matplotlib will not read as mathematics."""
     return str(label).replace("$", r"\$")

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit import _covariates
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, complete
 from bikit.akm import _components, _noise
-from bikit.network._regression import Regression
 from bikit.panel import Panel
-from bikit.results import Result, _number
+from bikit.results import Result, printed
 
 _ROWS = ["plug-in", "bias-corrected", "connected at random"]
 _IMPUTED = ["stayer noise imputed", "at random, stayer noise imputed"]
@@ -36,10 +36,10 @@ class Bounds(Result):
             if np.isnan(values).all():
                 return ""
             if quantity.startswith("var"):
-                texts = [_number(v**0.5) if v >= 0 else f"√({_number(v)})" for v in values]
+                texts = [printed(v**0.5) if v >= 0 else f"√({printed(v)})" for v in values]
             else:
                 counts = row in ("rows", "movers", "firms")
-                texts = [f"{v:,.0f}" if counts else _number(v) for v in values]
+                texts = [f"{v:,.0f}" if counts else printed(v) for v in values]
             return texts[0] if len(set(texts)) == 1 else f"[{', '.join(texts)}]"
 
         rows = [
@@ -50,7 +50,7 @@ class Bounds(Result):
         return table.rename({"var_firm": "sd of firms", "var_worker": "sd of workers"}, level=0)
 
 
-def bounds(panel: Panel, controls: _covariates.Names = ()) -> Bounds:
+def bounds(panel: Panel, controls: Names = ()) -> Bounds:
     """Bound and impute the components on the largest connected set.
 
     A match on no cycle has no residual. Its noise lies between zero and the square of the wage
@@ -66,8 +66,8 @@ def bounds(panel: Panel, controls: _covariates.Names = ()) -> Bounds:
     NotIdentifiedError
         If the network has no cycle of movers.
     """
-    controls = _covariates.listed(controls)
-    connected = _covariates.complete(panel, controls).largest_connected()
+    controls = listed(controls)
+    connected = complete(panel, controls).largest_connected()
     pruned = connected.leave_out_connected()
     wide, narrow = _rows_of(connected, controls), _rows_of(pruned, controls)
     table = pd.DataFrame(

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _random, _rows
+from bikit._base import checks, seeds
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, complete
 from bikit.akm import _components, _noise, _sketch, _uncertainty, plots
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network._regression import Regression
 from bikit.panel import Panel
-from bikit.results import Result, _critical_value
+from bikit.results import Result, critical_value
+from bikit.tables import encode, get_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +81,7 @@ class Decomposition(Result):
         """Wald intervals for the ``leave_out`` column."""
         if self.std_errors is None:
             raise DataError("There are no standard errors. Decompose with standard_errors=True.")
-        margin = _critical_value(level) * self.std_errors
+        margin = critical_value(level) * self.std_errors
         return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
 
     def accounting(self) -> pd.DataFrame:
@@ -102,7 +104,7 @@ class Decomposition(Result):
         The signal is the variance of α + ψ. Shares of it can be compared across data sets that
         differ in noise.
         """
-        _checks.choice("of", of, ["total", "signal"])
+        checks.choice("of", of, ["total", "signal"])
         terms = self.accounting().iloc[: -1 if of == "total" else 3]
         return terms / terms.sum()
 
@@ -113,7 +115,7 @@ class Decomposition(Result):
 
 def decompose(
     panel: Panel,
-    controls: _covariates.Names = (),
+    controls: Names = (),
     leave_out: str = "match",
     method: str = "auto",
     standard_errors: bool = False,
@@ -121,7 +123,7 @@ def decompose(
     by: Hashable | None = None,
     convention: str | None = None,
     draws: int | None = None,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
     n_jobs: int | None = None,
 ) -> Decomposition:
     """Split the outcome's variance among firms, workers, sorting and noise.
@@ -168,11 +170,11 @@ def decompose(
     >>> bool(estimates["leave_out"] < estimates["plug_in"])
     True
     """
-    _checks.choice("leave_out", leave_out, ["match", "observation"])
-    _checks.choice("method", method, ["auto", "exact", "sketch"])
-    _checks.choice("convention", convention, [None, "LeaveOutTwoWay"])
-    controls, rng = _covariates.listed(controls), _random.generator(seed, "sketch")
-    panel = _covariates.complete(panel, controls).leave_out_connected()
+    checks.choice("leave_out", leave_out, ["match", "observation"])
+    checks.choice("method", method, ["auto", "exact", "sketch"])
+    checks.choice("convention", convention, [None, "LeaveOutTwoWay"])
+    controls, rng = listed(controls), seeds.generator(seed, "sketch")
+    panel = complete(panel, controls).leave_out_connected()
     weights, levels = _subgroups(panel, by)
     if standard_errors or leave_out == "observation":
         panel._require_rows(
@@ -253,7 +255,7 @@ def _subgroups(panel: Panel, by: Hashable | None) -> tuple[list[np.ndarray], lis
     """Match weights for the whole sample and then for each group, and the groups' names."""
     if by is None:
         return [panel._match_weights], []
-    codes, levels = _rows.encode(_checks.column(panel._frame, by, "by"))
+    codes, levels = encode(get_column(panel._frame, by, "by"))
     if len(levels) > _MAX_SUBGROUPS or len(levels) * panel.n_matches > 400_000_000:
         raise DataError(
             f"The column {by!r} has {len(levels):,} groups. The limit is {_MAX_SUBGROUPS}, and "

@@ -9,14 +9,15 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bikit import _checks, _covariates, _rows
-from bikit._graph import Graph, component_labels, distinct
+from bikit._base import checks
+from bikit._base.arrays import distinct
+from bikit._base.checks import Names, listed
+from bikit._linear import Laplacian, Regression, across, complete
 from bikit.akm import _edge_fit, plots
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network._laplacian import Laplacian, across
-from bikit.network._regression import Regression
-from bikit.panel import Panel
+from bikit.panel import Graph, Panel, component_labels
 from bikit.results import Result
+from bikit.tables import position_of
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -86,7 +87,7 @@ class EdgeEffects(Result):
         firms, weighted = self.firm_effects.index, self._incidence(0) * self._weight
         laplacian = Laplacian(len(firms), self._origin, self._destination, self._weight)
         weights = laplacian.solve(weighted)
-        first = 0 if reference is None else _rows.position(firms, reference, "firm")
+        first = 0 if reference is None else position_of(firms, reference, "firm")
         return pd.DataFrame(weights - weights[first], firms, self.edges.index)
 
     def hat_matrix(self) -> pd.DataFrame:
@@ -108,7 +109,7 @@ class EdgeEffects(Result):
             if len(chosen) != n - 1 or (chosen < 0).any() or labels.max() > 0:
                 raise DataError(
                     f"tree must list {n - 1:,} (origin, destination) edges of the network that "
-                    f"connect all firms, not {_checks.examples(tree)}."
+                    f"connect all firms, not {checks.examples(tree)}."
                 )
         return np.isin(np.arange(len(index)), chosen)
 
@@ -153,16 +154,14 @@ class EdgeEffects(Result):
 
     def plot(self, bins: int = 20, ax: "Axes | None" = None) -> "Figure":
         """Draw edge effects against predictions, in bins, as in Kline's Figure 2."""
-        return plots._binned_edges(self.edges, _checks.whole("bins", bins), ax)
+        return plots._binned_edges(self.edges, checks.whole("bins", bins), ax)
 
     def draw(self, title: str = "", ax: "Axes | None" = None) -> "Figure":
         """Draw a network of up to 12 firms, with each edge's effect."""
         return plots._mobility(self.edges, self.firm_effects.index, title, ax)
 
 
-def edge_effects(
-    panel: Panel, controls: _covariates.Names = (), *, weighted: bool = True
-) -> EdgeEffects:
+def edge_effects(panel: Panel, controls: Names = (), *, weighted: bool = True) -> EdgeEffects:
     """Average the movers' wage changes by origin and destination, and fit firm effects to them.
 
     A move is a change of firm between a worker's consecutive rows, on the largest component. Each
@@ -177,8 +176,8 @@ def edge_effects(
     weighted : bool
         Weight each edge by its movers, as AKM does, or count all edges equally.
     """
-    controls = _covariates.listed(controls)
-    panel = _covariates.complete(panel, controls).largest_connected()
+    controls = listed(controls)
+    panel = complete(panel, controls).largest_connected()
     order = np.lexsort((panel._periods("A mobility network"), panel._worker))
     y = (Regression(panel, controls).y if controls else panel._outcomes())[order]
     worker, firm = panel._worker[order], panel._firm[order]

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates
-from bikit._graph import distinct
+from bikit._base import checks
+from bikit._base.arrays import distinct
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, complete
 from bikit.akm import plots
 from bikit.errors import NotIdentifiedError
-from bikit.network._regression import Regression
 from bikit.panel import Panel
 from bikit.results import Result
 
@@ -42,7 +43,7 @@ class EventStudy(Result):
         return self._table["mean"].unstack("time").assign(movers=movers)
 
 
-def event_study(panel: Panel, controls: _covariates.Names = (), *, window: int = 2) -> EventStudy:
+def event_study(panel: Panel, controls: Names = (), *, window: int = 2) -> EventStudy:
     """Follow movers who spend ``window`` consecutive periods at each of their two firms.
 
     A job is classed by the mean outcome of the mover's coworkers, in the last period at the old
@@ -57,8 +58,8 @@ def event_study(panel: Panel, controls: _covariates.Names = (), *, window: int =
         Partialled out with the AKM fit, which restricts the sample to the largest component.
     window : int
     """
-    window, controls = _checks.whole("window", window), _covariates.listed(controls)
-    panel = _covariates.complete(panel, controls)
+    window, controls = checks.whole("window", window), listed(controls)
+    panel = complete(panel, controls)
     panel = panel.largest_connected() if controls else panel
     y = Regression(panel, controls).y if controls else panel._outcomes()
     period = panel._periods("An event study")

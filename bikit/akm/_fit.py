@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _rows
+from bikit._base import checks
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, complete
 from bikit.akm import _noise, plots
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network._regression import Regression
 from bikit.panel import Panel
 from bikit.results import Estimate
+from bikit.tables import position_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +74,7 @@ class AKMFit(Estimate):
             "robust" uses squared residuals divided by one less the leverage (HC2). "leave_out" is
             Kline's equation (7): unbiased, but noisy and often negative for a single firm.
         """
-        _checks.choice("kind", kind, ["robust", "leave_out"])
+        checks.choice("kind", kind, ["robust", "leave_out"])
         model, twoway = self._model, self._model.twoway
         known = ~model.graph.is_bridge()
         if not known.any():
@@ -105,7 +107,7 @@ class AKMFit(Estimate):
 
 def fit(
     panel: Panel,
-    controls: _covariates.Names = (),
+    controls: Names = (),
     *,
     zero: str = "firm_mean",
     reference: Hashable | list[Hashable] | None = None,
@@ -135,9 +137,9 @@ def fit(
     >>> fit(market, reference="X").firm_effects.round(6).to_dict()
     {'X': 0.0, 'Y': 3.0}
     """
-    _checks.choice("zero", zero, ["firm_mean", "worker_mean"])
-    controls = _covariates.listed(controls)
-    panel = _covariates.complete(panel, controls).largest_connected()
+    checks.choice("zero", zero, ["firm_mean", "worker_mean"])
+    controls = listed(controls)
+    panel = complete(panel, controls).largest_connected()
     model = Regression(panel, controls, or_means=True)
     shares, rule = _normalisation(model, zero, reference)
     alpha, psi = model.effects
@@ -164,9 +166,7 @@ def _normalisation(
     firms = reference if isinstance(reference, list) else [reference]
     if not firms or not side:
         raise DataError("reference needs one or more firms, and goes with zero='firm_mean'.")
-    chosen = np.isin(
-        model.graph.firm, [_rows.position(model.panel.firms, j, "firm") for j in firms]
-    )
+    chosen = np.isin(model.graph.firm, [position_of(model.panel.firms, j, "firm") for j in firms])
     return twoway.shares(twoway.weight * chosen)[
         :, 1
-    ], f"the effect of {_checks.examples(firms)} is 0"
+    ], f"the effect of {checks.examples(firms)} is 0"

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _random, _rows
+from bikit._base import checks, seeds
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, complete
 from bikit.akm import _clustering, _components, _mixture, plots
 from bikit.akm._random_effects import Residuals
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network._regression import Regression
 from bikit.panel import Panel
 from bikit.results import Result
+from bikit.tables import by_agent, encode, get_column
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,14 +71,14 @@ def grouped(
     panel: Panel,
     n_groups: int = 10,
     model: str = "mixture",
-    controls: _covariates.Names = (),
+    controls: Names = (),
     *,
     groups: Hashable | None = None,
     n_types: int = 6,
     interactions: bool = False,
     reclassify: int = 0,
     n_starts: int = 5,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Grouped:
     """Group firms by their wage distributions, and decompose the variance with group effects.
 
@@ -106,31 +108,31 @@ def grouped(
         For k-means, and again for the mixture.
     seed : int or Generator
     """
-    _checks.choice("model", model, _MAX_GROUPS)
+    checks.choice("model", model, _MAX_GROUPS)
     if model != "mixture" and (interactions or reclassify):
         raise DataError("interactions and reclassify belong to model='mixture'.")
-    controls, n_starts = _covariates.listed(controls), _checks.whole("n_starts", n_starts)
-    panel = _covariates.complete(panel, controls + ([] if groups is None else [groups]))
+    controls, n_starts = listed(controls), checks.whole("n_starts", n_starts)
+    panel = complete(panel, controls + ([] if groups is None else [groups]))
     if not panel.n_movers:
         raise NotIdentifiedError("Nobody changes firm, so firms cannot be told from their workers.")
-    rng, y = _random.generator(seed, "groups"), panel._outcomes()
+    rng, y = seeds.generator(seed, "groups"), panel._outcomes()
     given = None if groups is None else _given_groups(panel, groups)
-    n_groups = _checks.whole("n_groups", n_groups) if given is None else int(given.max()) + 1
-    _checks.between("n_groups", n_groups, 1, _MAX_GROUPS[model])
+    n_groups = checks.whole("n_groups", n_groups) if given is None else int(given.max()) + 1
+    checks.between("n_groups", n_groups, 1, _MAX_GROUPS[model])
     for _ in range(2 if controls and given is None else 1):  # again once controls are taken out
         group = _clustering.cluster(panel, y, n_groups, n_starts, rng) if given is None else given
         fixed = _with_group_effects(panel, group, controls)
         y, psi = fixed.y, fixed.effects[1]
 
     total = _components.variance(y, panel._w)
-    facts = {"model": f"{model}, {_checks.counted(n_groups, 'group')}"}
+    facts = {"model": f"{model}, {checks.counted(n_groups, 'group')}"}
     extra, columns, notes = {}, {}, []
     if model == "mixture":
-        _checks.between("n_types", _checks.whole("n_types", n_types), 1, _MAX_TYPES)
+        checks.between("n_types", checks.whole("n_types", n_types), 1, _MAX_TYPES)
         level, unit = y.mean(), total**0.5 or 1.0
         mixture = _mixture.Mixture(panel, (y - level) / unit, group, interactions)
         fitted, history = mixture.fit(psi / unit, n_types, n_starts, rng)
-        for _ in range(_checks.whole("reclassify", reclassify, 0)):
+        for _ in range(checks.whole("reclassify", reclassify, 0)):
             if not mixture.reclassify(fitted):
                 break
             fitted, history = mixture.finish(fitted, history)
@@ -145,7 +147,7 @@ def grouped(
         if interactions:
             facts["interaction variance (in var_noise)"] = f"{left:.4f}"
         if reclassify:
-            facts["reclassified"] = _checks.counted(int((mixture.group != group).sum()), "firm")
+            facts["reclassified"] = checks.counted(int((mixture.group != group).sum()), "firm")
         group, ranks = mixture.group, np.argsort(mean @ weight.sum(axis=0))
         extra = {"type_means": mean[ranks], "type_shares": (weight / weight.sum(axis=0))[ranks]}
     else:
@@ -177,8 +179,8 @@ def grouped(
 
 
 def _given_groups(panel: Panel, name: Hashable) -> np.ndarray:
-    codes = _rows.encode(_checks.column(panel._frame, name, "groups"))[0]
-    return _rows.by_agent(panel._firm, panel.firms, pd.Series(codes, name=name), "firm").astype(int)
+    codes = encode(get_column(panel._frame, name, "groups"))[0]
+    return by_agent(panel._firm, panel.firms, pd.Series(codes, name=name), "firm").astype(int)
 
 
 def _with_group_effects(panel: Panel, group: np.ndarray, controls: list) -> Regression:

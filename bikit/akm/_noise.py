@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bikit._linear import Regression
 from bikit.errors import ConvergenceError
-from bikit.network._regression import Regression
 
 
 class Leverage(NamedTuple):

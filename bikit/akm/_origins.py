@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bikit import _checks, _covariates, _random, _rows
+from bikit._base import checks, seeds
+from bikit._base.checks import Names, listed
+from bikit._linear import build_design, complete, require_rank, spread
 from bikit.akm import _components, _noise, plots
 from bikit.akm._three_way import ThreeWay, identified_rows
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel
-from bikit.results import Result, _number
+from bikit.results import Result, printed
+from bikit.tables import encode, get_column, position_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,11 +100,11 @@ def auction_bounds(var_destination: float, var_origin: float, cov: float) -> pd.
 def hiring_origins(
     panel: Panel,
     origin: Hashable,
-    controls: _covariates.Names = (),
+    controls: Names = (),
     *,
     unemployment: Hashable | None = None,
     method: str = "auto",
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> HiringOrigins:
     """Fit the hiring wage α + ψ[destination] + λ[origin] + x'δ + ε, Kline's equation (10).
 
@@ -123,9 +126,9 @@ def hiring_origins(
     seed : int or Generator
         For the sketch.
     """
-    _checks.choice("method", method, ["auto", "exact", "sketch"])
-    controls = _covariates.listed(controls)
-    panel = _covariates.complete(panel, controls + ([] if unemployment is None else [origin]))
+    checks.choice("method", method, ["auto", "exact", "sketch"])
+    controls = listed(controls)
+    panel = complete(panel, controls + ([] if unemployment is None else [origin]))
     source, names, unemployment = _origins(panel, origin, unemployment)
     codes = np.array([panel._worker, panel._firm, source])
     order = np.lexsort((panel._outcomes(), *codes[::-1]))  # random draws must not follow row order
@@ -153,7 +156,7 @@ def hiring_origins(
     if method == "exact":
         biases = _exact_bias(model, products, samples)
     else:
-        biases = _sketched_bias(model, products, samples, _random.generator(seed, "sketch"))
+        biases = _sketched_bias(model, products, samples, seeds.generator(seed, "sketch"))
     plug_ins = (_moments(theta[:, None], theta[:, None], sample) for sample in samples)
     tables = [_table(p, p - bias) for p, bias in zip(plug_ins, biases, strict=True)]
     tables += [tables[0] * np.nan] * (2 - len(tables))
@@ -174,7 +177,7 @@ def hiring_origins(
     }
     facts["the auction model needs"] = (
         ", ".join(
-            f"{name.replace('_', ' ')} ≥ {_number(value)}"
+            f"{name.replace('_', ' ')} ≥ {printed(value)}"
             for name, value in bounds.dropna().items()
         )
         or "no bound is available"
@@ -204,9 +207,9 @@ def hiring_origins(
 def _origins(
     panel: Panel, origin: Hashable, unemployment: Hashable | None
 ) -> tuple[np.ndarray, pd.Index, Hashable]:
-    codes, names = _rows.encode(_checks.column(panel._frame, origin, "origin"))
+    codes, names = encode(get_column(panel._frame, origin, "origin"))
     if unemployment is not None:
-        _rows.position(names, unemployment, "origin")
+        position_of(names, unemployment, "origin")
     elif (codes < 0).any():
         if UNEMPLOYMENT in names:
             raise DataError(
@@ -223,13 +226,13 @@ def _origins(
 def _net_of(
     model: ThreeWay, frame: pd.DataFrame, controls: list, y: np.ndarray
 ) -> tuple[np.ndarray, pd.Series]:
-    x, names, _ = _covariates.build(frame, controls)
+    x, names, _ = build_design(frame, controls)
     if not names:
         return y, pd.Series(dtype=float)
     weighted = x.T @ sparse.diags(model.weight)
     blocks = (x[:, k : k + _AT_ONCE].toarray() for k in range(0, len(names), _AT_ONCE))
     gram = np.hstack([weighted @ model.fit(block)[1] for block in blocks])
-    _covariates.require_rank(gram, _covariates.spread(x, model.weight), names, "the effects")
+    require_rank(gram, spread(x, model.weight), names, "the effects")
     delta = np.linalg.solve(gram, weighted @ model.fit(y[:, None])[1])[:, 0]
     return y - x @ delta, pd.Series(delta, names)
 

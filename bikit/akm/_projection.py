@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bikit import _checks, _covariates, _random
+from bikit._base import checks, seeds
+from bikit._base.arrays import summing
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, build_design, complete, require_rank, spread
 from bikit.akm import _noise, _sketch, plots
 from bikit.akm._decompose import _AUTO_BLOCK
 from bikit.errors import DataError
-from bikit.network._regression import Regression, summing
 from bikit.panel import Panel
 from bikit.results import Estimate
 
@@ -48,7 +50,7 @@ class Projection(Estimate):
         """Student's t intervals. A contrast across a bottleneck rests on a few movers."""
         from scipy.special import stdtrit
 
-        tail = (1 + _checks.between("level", level, 0, 1, ends=False)) / 2
+        tail = (1 + checks.between("level", level, 0, 1, ends=False)) / 2
         margin = stdtrit(self.degrees_of_freedom, tail) * self.std_errors
         return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
 
@@ -63,13 +65,13 @@ class Projection(Estimate):
 
 def project(
     panel: Panel,
-    observables: _covariates.Names,
-    controls: _covariates.Names = (),
+    observables: Names,
+    controls: Names = (),
     *,
     effects: str = "firm",
     weighting: str = "rows",
     leave_out: str = "match",
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Projection:
     """Regress firm or worker effects on a constant and observables, on the leave-out set.
 
@@ -90,23 +92,23 @@ def project(
     seed : int or Generator
         Used only if the network is so large that leverages must be sketched.
     """
-    _checks.choice("effects", effects, ["firm", "worker"])
-    _checks.choice("weighting", weighting, ["rows", "agents"])
-    _checks.choice("leave_out", leave_out, ["match", "observation"])
-    observables, controls = _covariates.listed(observables), _covariates.listed(controls)
-    panel = _covariates.complete(_covariates.complete(panel, controls), observables, "observable")
+    checks.choice("effects", effects, ["firm", "worker"])
+    checks.choice("weighting", weighting, ["rows", "agents"])
+    checks.choice("leave_out", leave_out, ["match", "observation"])
+    observables, controls = listed(observables), listed(controls)
+    panel = complete(complete(panel, controls), observables, "observable")
     panel = panel.leave_out_connected()
     model, w = Regression(panel, controls), panel._row_weights()
     agent, other = (panel._firm, panel._worker)[:: 1 if effects == "firm" else -1]
     if weighting == "agents":
         w = w / np.bincount(agent, w)[agent]
 
-    z, slopes, _ = _covariates.build(panel._frame, observables, "observable")
+    z, slopes, _ = build_design(panel._frame, observables, "observable")
     if not slopes:
         raise DataError("There is nothing to project on. Name an observable that varies.")
     centre = z.T @ w / w.sum()
     gram = (z.T @ sparse.diags(w) @ z).toarray() - w.sum() * np.outer(centre, centre)
-    _covariates.require_rank(gram, _covariates.spread(z, w), slopes, "the constant")
+    require_rank(gram, spread(z, w), slopes, "the constant")
     agent_weight = np.bincount(agent, w)
     centred = (summing(agent, w) @ z).toarray() - np.outer(agent_weight, centre)
     loadings = np.linalg.solve(gram, centred.T)  # each coefficient's weights on the effects
@@ -117,7 +119,7 @@ def project(
     if model.twoway.laplacian.fits(_AUTO_BLOCK):
         leverage, how = _noise.Leverage(model.twoway.leverage), "exact"
     else:
-        rng = _random.generator(seed, "sketch")
+        rng = seeds.generator(seed, "sketch")
         leverage = _sketch.leverage(model, rng)
         how = "sketched"
     variances, freedom = np.array([_variance(model, leverage, leave_out, c) for c in contrasts]).T
@@ -199,7 +201,7 @@ def _one_step(model: Regression, z: sparse.csc_matrix, other: np.ndarray) -> np.
     x = sparse.hstack([z, model.raw_x], format="csc") if model.names else z
     sums, size = summing(other, w) @ x, np.bincount(other, w)
     gram = (x.T @ sparse.diags(w) @ x - sums.T @ sparse.diags(1 / size) @ sums).toarray()
-    scale = np.sqrt(_covariates.spread(x, w))
+    scale = np.sqrt(spread(x, w))
     gram /= np.outer(scale, scale)
     values, vectors = np.linalg.eigh(gram)
     kept = values > 1e-10

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bikit._base.arrays import summing
 from bikit.akm import _components
 from bikit.errors import NotIdentifiedError
-from bikit.network._regression import summing
 from bikit.panel import Panel
 
 

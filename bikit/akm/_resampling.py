@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _random
+from bikit._base import checks, seeds
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, complete
 from bikit.akm import _components, plots
 from bikit.akm._decompose import decompose
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network._regression import Regression
 from bikit.panel import Panel
 from bikit.results import Result
 
@@ -43,7 +44,7 @@ class SplitSample(Result):
 
 
 def split_sample(
-    panel: Panel, controls: _covariates.Names = (), *, n_splits: int = 10, seed: _random.Seed = 0
+    panel: Panel, controls: Names = (), *, n_splits: int = 10, seed: seeds.Seed = 0
 ) -> SplitSample:
     """Estimate var_firm and cov from two random halves of the workers (Kline 2024, footnote 15).
 
@@ -51,10 +52,10 @@ def split_sample(
     it describes only the firms that both halves connect, which are fewer and larger than those of
     the leave-out set. Controls are partialled out once, on the whole connected set.
     """
-    controls, rng = _covariates.listed(controls), _random.generator(seed, "splits")
-    panel = _net_of(_covariates.complete(panel, controls).largest_connected(), controls)
+    controls, rng = listed(controls), seeds.generator(seed, "splits")
+    panel = _net_of(complete(panel, controls).largest_connected(), controls)
     splits = []
-    for _ in range(_checks.whole("n_splits", n_splits)):
+    for _ in range(checks.whole("n_splits", n_splits)):
         first = (rng.permutation(panel.n_workers) % 2 == 0)[panel._worker]
         if first.all():
             raise NotIdentifiedError("A single worker cannot be split into two halves.")
@@ -115,30 +116,30 @@ class Thinning(Result):
 
     def plot(self, component: str = "var_firm", ax: "Axes | None" = None) -> "Figure":
         """Draw the three estimates of one component against the share of movers kept."""
-        _checks.choice("component", component, _components.ROWS[:4])
+        checks.choice("component", component, _components.ROWS[:4])
         return plots._thinning(self.draws.xs(component, level="component"), component, ax)
 
 
 def thinning(
     panel: Panel,
-    controls: _covariates.Names = (),
+    controls: Names = (),
     *,
     shares: Sequence[float] = (0.2, 0.3, 0.5, 0.75, 1.0),
     draws: int = 5,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Thinning:
     """Decompose again and again while keeping only a random share of the movers.
 
     Within a draw the samples are nested, and every estimate describes the rows of the smallest
     one's leave-out set. So the truth is the same at every share, and any trend is bias.
     """
-    kept = sorted({_checks.between("shares", share, 0, 1) for share in shares})
+    kept = sorted({checks.between("shares", share, 0, 1) for share in shares})
     if not kept:
         raise DataError("shares is empty. Give the shares of movers to keep, such as [0.5, 1].")
-    controls, rng = _covariates.listed(controls), _random.generator(seed, "thinning")
-    panel = _net_of(_covariates.complete(panel, controls).leave_out_connected(), controls)
+    controls, rng = listed(controls), seeds.generator(seed, "thinning")
+    panel = _net_of(complete(panel, controls).leave_out_connected(), controls)
     stays, tables = panel._graph.worker_degree == 1, {}
-    for draw in range(_checks.whole("draws", draws)):
+    for draw in range(checks.whole("draws", draws)):
         ticket = np.where(stays, -1, rng.random(panel.n_workers))[panel._worker]
         smallest = panel.subset(ticket < kept[0]).leave_out_connected()._frame.index
         frame = panel._frame.assign(target=panel._frame.index.isin(smallest))

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bikit import _checks, _progress, _threads
-from bikit._graph import Graph, distinct
+from bikit._base import checks, progress, threads
+from bikit._base.arrays import distinct
+from bikit._linear import Regression, TwoWay
 from bikit.akm import _noise
-from bikit.network._regression import Regression
-from bikit.network._twoway import TwoWay
+from bikit.panel import Graph
 
 _BATCHES = 10
 _TOLERANCE = 1e-5  # far below the noise of a draw
@@ -104,7 +104,7 @@ def _bias_batch(movers: _Movers, seed: int, draws: int, omega: np.ndarray) -> np
 
 
 def _one_thread(task: Callable[..., Any], *arguments: Any) -> Any:
-    with _threads.single():
+    with threads.single():
         return task(*arguments)
 
 
@@ -162,7 +162,7 @@ class _Sketch:
     ) -> None:
         self.model, self.weights, self.n_jobs = model, weights, n_jobs
         self.moves, self.movers = _noise.of_movers(model), movers
-        self.each = -(-_checks.whole("draws", draws, 2 * _BATCHES) // _BATCHES)
+        self.each = -(-checks.whole("draws", draws, 2 * _BATCHES) // _BATCHES)
         self.draws = self.each * _BATCHES
         self.seeds = rng.integers(2**63, size=(2, _BATCHES)).tolist()
 
@@ -170,7 +170,7 @@ class _Sketch:
         from joblib import Parallel, delayed
 
         jobs = (delayed(_one_thread)(task, self.movers, *more) for more in arguments)
-        with _progress.bar(_BATCHES, "batch") as bar:
+        with progress.bar(_BATCHES, "batch") as bar:
             for result in Parallel(n_jobs=self.n_jobs, return_as="generator")(jobs):
                 yield result
                 bar.update()

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._graph import Graph, distinct, ranges
+from bikit._base.arrays import distinct, ranges, summing
+from bikit._linear import ConjugateGradients
 from bikit.errors import ConvergenceError
-from bikit.network._conjugate import ConjugateGradients
-from bikit.network._regression import summing
+from bikit.panel import Graph
 
 _MAX_ITERATIONS = 20_000
 _ROWS_AT_ONCE = 50_000

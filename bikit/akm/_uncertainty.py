@@ -13,9 +13,9 @@ Putting y for its mean μ adds 4 tr(CΣCΣ) to the first term, and half of that 
 import numpy as np
 import pandas as pd
 
+from bikit._base.arrays import summing
+from bikit._linear import Regression, across
 from bikit.akm import _components, _noise
-from bikit.network._laplacian import across
-from bikit.network._regression import Regression, summing
 
 BOTTLENECK = 0.1  # the rule of thumb of Kline, Saggio and Sølvsten
 _PROBES = 24

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bikit import style, tables
 from bikit.errors import DataError
-from bikit.results import _critical_value
+from bikit.results import critical_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,11 +32,11 @@ def components(
     ax: "Axes | None" = None,
 ) -> "Figure":
     """Draw a bar for each column of a table of components, and a line at the truth."""
-    figure, ax = style._canvas(ax)
+    figure, ax = style.canvas(ax)
     double, width = np.array([1, 1, 2, 1]), 0.8 / table.shape[1]
     for k, (name, column) in enumerate(table.loc[list(_TERMS)].items()):
         places = np.arange(4) - 0.4 + (k + 0.5) * width
-        label = style._literal(name).replace("_", "-")
+        label = style.literal(name).replace("_", "-")
         ax.bar(places, double * column, 0.92 * width, color=_COLOURS.get(name), label=label)
     if truth is not None:
         ends = np.arange(4) - 0.45, np.arange(4) + 0.45
@@ -50,7 +50,7 @@ def components(
 
 def studies(ax: "Axes | None" = None) -> "Figure":
     """Kline's Figure 3: bias-corrected standard deviations in the studies of his Table A.1."""
-    figure, ax = style._canvas(ax, height=4.4)
+    figure, ax = style.canvas(ax, height=4.4)
     table = tables.published("kline_table_a1")
     for (country, rows), marker in zip(table.groupby("country"), "osD^vP*X", strict=True):
         ax.plot(rows["var_firm"] ** 0.5, rows["var_worker"] ** 0.5, marker, label=country)
@@ -66,22 +66,22 @@ def studies(ax: "Axes | None" = None) -> "Figure":
 def _caterpillar(
     effects: pd.Series, errors: pd.Series, level: float, ax: "Axes | None"
 ) -> "Figure":
-    figure, ax = style._canvas(ax)
+    figure, ax = style.canvas(ax)
     shown = np.argsort(effects.to_numpy())[:: -(-len(effects) // 300)]
-    values, margin = effects.iloc[shown], _critical_value(level) * errors.iloc[shown]
+    values, margin = effects.iloc[shown], critical_value(level) * errors.iloc[shown]
     places = np.linspace(0, 100, len(shown))
     ax.vlines(places, values - margin, values + margin, color=style.MUTED, linewidth=1)
     ax.plot(places, values, "s", color=style.FIRM, markersize=5 if len(shown) <= 40 else 2)
     ax.set(ylabel=f"firm effect and {level:.0%} interval", title="Firm effects in order")
     ax.set_xlabel("percentile among firms")
     if len(shown) <= 40:
-        ax.set_xticks(places, [style._literal(name) for name in values.index], rotation=90)
-        ax.set_xlabel(style._literal(effects.index.name))
+        ax.set_xticks(places, [style.literal(name) for name in values.index], rotation=90)
+        ax.set_xlabel(style.literal(effects.index.name))
     return figure
 
 
 def _binned_edges(edges: pd.DataFrame, bins: int, ax: "Axes | None") -> "Figure":
-    figure, ax = style._canvas(ax)
+    figure, ax = style.canvas(ax)
     kinds = [(edges, "o", style.INK, "all edges")]
     if 0 < edges["bridge"].sum() < len(edges):
         kinds.append((edges[~edges["bridge"]], "x", style.ACCENT, "without bridges"))
@@ -100,7 +100,7 @@ def _binned_edges(edges: pd.DataFrame, bins: int, ax: "Axes | None") -> "Figure"
 def _mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None") -> "Figure":
     if len(firms) > 12:
         raise DataError(f"A drawing of {len(firms):,} firms would be unreadable; the limit is 12.")
-    figure, ax = style._canvas(ax, height=3.4)
+    figure, ax = style.canvas(ax, height=3.4)
     turns = np.exp(1j * np.pi * (0.75 - 2 * np.arange(len(firms)) / len(firms)))
     place = dict(zip(firms, turns, strict=True))
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
@@ -114,7 +114,7 @@ def _mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None
         ax.text(middle.real, middle.imag, f"{effect:+.3g}", ha="center", va="center", bbox=box)
     ax.scatter(turns.real, turns.imag, s=450, c=style.FIRM, marker="s")
     for name, point in place.items():
-        ax.text(point.real, point.imag, style._literal(name), ha="center", va="center")
+        ax.text(point.real, point.imag, style.literal(name), ha="center", va="center")
     ax.margins(0.15)
     ax.set(aspect="equal", title=title)
     ax.set_axis_off()
@@ -122,7 +122,7 @@ def _mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None
 
 
 def _event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
-    figure, ax = style._canvas(ax, height=4.0)
+    figure, ax = style.canvas(ax, height=4.0)
     looks = {1: ("o-", style.INK), 4: ("s--", style.ACCENT)}
     paths = table["mean"].unstack("time")
     paths = paths[paths.index.isin(looks, level="origin")]
@@ -141,7 +141,7 @@ def _event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
 
 
 def _thinning(draws: pd.DataFrame, component: str, ax: "Axes | None") -> "Figure":
-    figure, ax = style._canvas(ax)
+    figure, ax = style.canvas(ax)
     mean = draws.groupby("kept").mean()
     for (name, colour), look in zip(_COLOURS.items(), ("o-", "^--", "s-"), strict=True):
         ax.plot(100 * mean.index, mean[name], look, color=colour, label=name.replace("_", "-"))
@@ -152,8 +152,8 @@ def _thinning(draws: pd.DataFrame, component: str, ax: "Axes | None") -> "Figure
 
 
 def _second_step(table: pd.DataFrame, level: float, ax: "Axes | None") -> "Figure":
-    figure, ax = style._canvas(ax)
-    z, places = _critical_value(level), np.arange(len(table))
+    figure, ax = style.canvas(ax)
+    z, places = critical_value(level), np.arange(len(table))
     ax.bar(places, table["estimate"], 0.7, color="#DDDDDD")
     naive = (
         table["estimate"] - z * table["naive_error"],
@@ -165,7 +165,7 @@ def _second_step(table: pd.DataFrame, level: float, ax: "Axes | None") -> "Figur
     ax.vlines(places + 0.06, *naive, color=style.ACCENT, lw=2, label=f"{level:.0%} naive")
     ax.axhline(0, color=style.MUTED, linewidth=1)
     slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if len(table) > 4 else {}
-    ax.set_xticks(places, [style._literal(name) for name in table.index], **slant)
+    ax.set_xticks(places, [style.literal(name) for name in table.index], **slant)
     ax.set(ylabel="coefficient", title="Second-step coefficients, with two kinds of interval")
     ax.legend(frameon=False, fontsize=9)
     return figure
@@ -200,7 +200,7 @@ def _groups(
 
 
 def _ladders(destination: pd.Series, origin: pd.Series, ax: "Axes | None") -> "Figure":
-    figure, ax = style._canvas(ax)
+    figure, ax = style.canvas(ax)
     place = origin.index.get_indexer(destination.index)
     pairs = destination[place >= 0], origin.iloc[place[place >= 0]]
     ax.plot(*pairs, "s", color=style.FIRM, markersize=5 if len(place) < 100 else 2)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
+from bikit._base import checks, seeds
 from bikit.akm import _components
 from bikit.errors import DataError
-from bikit.network.simulate import _careers
+from bikit.network import careers
 from bikit.panel import Panel, _graph_of
 from bikit.results import Simulation
 
@@ -30,8 +30,8 @@ def wages(
     persistence: float = 0.0,
     n_groups: int | None = None,
     dispersion: float = 0.0,
-    seed: _random.Seed = 0,
-    noise_seed: _random.Seed | None = None,
+    seed: seeds.Seed = 0,
+    noise_seed: seeds.Seed | None = None,
 ) -> Simulation[Panel]:
     """Give each row of a network the wage α + ψ + ε. The defaults are close to Veneto's.
 
@@ -65,34 +65,34 @@ def wages(
         The network's panel with the outcome ``wage``, and the true ``alpha`` and ``psi``; with
         groups, also each firm's ``group``.
     """
-    graph, rng = _graph_of(network), _random.generator(seed, "effects")
-    sorting = _checks.between("sorting", sorting, -1, 1)
-    premium = _checks.between("size_premium", size_premium, -1, 1)
-    persistence = _checks.between("persistence", persistence, 0, 1)
+    graph, rng = _graph_of(network), seeds.generator(seed, "effects")
+    sorting = checks.between("sorting", sorting, -1, 1)
+    premium = checks.between("size_premium", size_premium, -1, 1)
+    persistence = checks.between("persistence", persistence, 0, 1)
     size, tenure = np.bincount(network._firm), np.bincount(network._worker)
     psi, alpha = rng.normal(size=graph.n_firms), rng.normal(size=graph.n_workers)
     truth = {}
     if n_groups is None:
         psi = premium * _standard(np.log(size), size) + np.sqrt(1 - premium**2) * psi
     else:
-        group = rng.permutation(graph.n_firms) % _checks.whole("n_groups", n_groups)
-        inside = _checks.between("dispersion", dispersion, 0, 1)
+        group = rng.permutation(graph.n_firms) % checks.whole("n_groups", n_groups)
+        inside = checks.between("dispersion", dispersion, 0, 1)
         psi = np.sqrt(1 - inside) * _standard(group, size) + np.sqrt(inside) * psi
         truth["group"] = pd.Series(group, network.firms)
     psi = _standard(psi, size)
     employers = _standard(np.bincount(network._worker, psi[network._firm]) / tenure, tenure)
     alpha = _standard(sorting * employers + np.sqrt(1 - sorting**2) * alpha, tenure)
-    psi *= _checks.between("firm_sd", firm_sd, 0)
-    alpha *= _checks.between("worker_sd", worker_sd, 0)
+    psi *= checks.between("firm_sd", firm_sd, 0)
+    alpha *= checks.between("worker_sd", worker_sd, 0)
 
-    rng = _random.generator(seed if noise_seed is None else noise_seed, "errors")
+    rng = seeds.generator(seed if noise_seed is None else noise_seed, "errors")
     variance = size[network._firm] ** (
-        -_checks.between("heteroskedasticity", heteroskedasticity) / 2
+        -checks.between("heteroskedasticity", heteroskedasticity) / 2
     )
     errors = np.sqrt(persistence) * rng.normal(size=graph.n_matches)[network._match]
     network._require_rows("Simulating wages")
     errors += np.sqrt(1 - persistence) * rng.normal(size=network.n_obs)
-    errors *= _checks.between("noise", noise, 0) * np.sqrt(variance / variance.mean())
+    errors *= checks.between("noise", noise, 0) * np.sqrt(variance / variance.mean())
     wage = alpha[network._worker] + psi[network._firm] + errors
     truth |= {"alpha": pd.Series(alpha, network.workers), "psi": pd.Series(psi, network.firms)}
     return Simulation(network._with_outcome("wage", wage), truth)
@@ -119,7 +119,7 @@ def selection(
     on_shock: float = 0.0,
     noise: float = 0.1,
     n_periods: int = 2,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[Panel]:
     """A market for Kline's Propositions 1 and 2, in which workers decide whether to move.
 
@@ -150,16 +150,16 @@ def selection(
         A panel; ``alpha`` and ``psi``, whose differences are the average effects for everyone;
         and ``effect_on_movers``, the mean causal effect among those who took each edge.
     """
-    n, n_firms = _checks.whole("n_workers", n_workers), _checks.whole("n_firms", n_firms, 2)
-    n_periods, rng = _checks.whole("n_periods", n_periods, 2), _random.generator(seed, "selection")
+    n, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
+    n_periods, rng = checks.whole("n_periods", n_periods, 2), seeds.generator(seed, "selection")
     psi, origin = np.linspace(-0.25, 0.25, n_firms), rng.integers(n_firms, size=n)
     offer = (origin + rng.integers(1, n_firms, size=n)) % n_firms
     alpha = 0.5 * psi[origin] + rng.normal(0, 0.3, n)
-    old, new = rng.normal(0, _checks.between("match_sd", match_sd, 0), (2, n))
-    shocks = rng.normal(0, _checks.between("noise", noise, 0), (n, n_periods))
+    old, new = rng.normal(0, checks.between("match_sd", match_sd, 0), (2, n))
+    shocks = rng.normal(0, checks.between("noise", noise, 0), (n, n_periods))
     gain = psi[offer] - psi[origin]
-    appeal = gain + _checks.between("on_match", on_match) * (new - old)
-    appeal -= _checks.between("on_shock", on_shock) * shocks[:, n_periods // 2 - 1]
+    appeal = gain + checks.between("on_match", on_match) * (new - old)
+    appeal -= checks.between("on_shock", on_shock) * shocks[:, n_periods // 2 - 1]
     moves = appeal + rng.logistic(-0.1, 0.15, n) > 0
     moved = moves[:, None] & (np.arange(n_periods) >= n_periods // 2)
     firm = np.where(moved, offer[:, None], origin[:, None])
@@ -170,7 +170,7 @@ def selection(
         "psi": pd.Series(psi),
         "effect_on_movers": effects[moves].groupby(["origin", "destination"])["effect"].mean(),
     }
-    frame = _careers(list(firm.T)).assign(wage=wage.ravel())
+    frame = careers(list(firm.T)).assign(wage=wage.ravel())
     return Simulation(Panel(frame, outcome="wage", time="period"), truth)
 
 
@@ -182,7 +182,7 @@ def auctions(
     offers: float = 3.0,
     n_hires: int = 4,
     noise: float = 0.1,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[Panel]:
     """Hiring wages set by sequential auctions (Kline 2024, section 6.1).
 
@@ -215,12 +215,12 @@ def auctions(
     """
     from scipy.special import ndtri
 
-    n, n_firms = _checks.whole("n_workers", n_workers), _checks.whole("n_firms", n_firms, 2)
+    n, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
     power, kappa = (
-        _checks.between("bargaining", bargaining, 0, 1),
-        _checks.between("offers", offers, 0),
+        checks.between("bargaining", bargaining, 0, 1),
+        checks.between("offers", offers, 0),
     )
-    rng = _random.generator(seed, "auctions")
+    rng = seeds.generator(seed, "auctions")
     log_p = 0.3 * ndtri((np.arange(n_firms) + 0.5) / n_firms)
     log_p = np.r_[log_p[0] - 0.05, log_p]  # rung 0 is unemployment
     above = 1 - np.arange(n_firms + 1) / n_firms
@@ -229,18 +229,18 @@ def auctions(
     psi, lam = power * log_p + option, (1 - power) * log_p - option
 
     rung, origins, destinations = np.zeros(n, dtype=int), [], []
-    for _ in range(_checks.whole("n_hires", n_hires)):
+    for _ in range(checks.whole("n_hires", n_hires)):
         rung = rung * (rng.random(n) * (1 + kappa * above[rung]) >= 1)  # laid off before poached
         origins.append(rung)
         destinations.append(rung := rng.integers(rung + 1, n_firms + 1))
     frame, origin = (
-        _careers(destinations).rename(columns={"period": "hire"}),
+        careers(destinations).rename(columns={"period": "hire"}),
         np.ravel(origins, "F"),
     )
     alpha = rng.normal(0, 0.3, n)
     wage = alpha[frame["worker"]] + psi[frame["firm"]] + lam[origin]
     frame["came_from"] = pd.Series(origin, dtype="Int64").where(origin > 0)
-    frame["wage"] = wage + rng.normal(0, _checks.between("noise", noise, 0), len(frame))
+    frame["wage"] = wage + rng.normal(0, checks.between("noise", noise, 0), len(frame))
     firms = {"psi": psi, "lambda": lam, "log_productivity": log_p}
     truth = {name: pd.Series(values).iloc[1:] for name, values in firms.items()}
     truth |= {"unemployment": float(lam[0]), "alpha": pd.Series(alpha)}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.errors import DataError
 
 _NAMED = {"normal": "norm", "logistic": "logistic", "gumbel": "gumbel_r"}
@@ -19,14 +19,14 @@ class Errors:
 
         self.is_normal = isinstance(given, str) and given == "normal"
         if isinstance(given, str):
-            _checks.choice("errors", given, _NAMED)
+            checks.choice("errors", given, _NAMED)
             given = getattr(stats, _NAMED[given])()
         if (
             not all(hasattr(given, name) for name in ("pdf", "ppf", "rvs"))
             or not 0 < given.std() < np.inf
         ):
             raise DataError(
-                f"errors must be one of {_checks.examples(_NAMED)}, or a continuous SciPy "
+                f"errors must be one of {checks.examples(_NAMED)}, or a continuous SciPy "
                 f"distribution with a finite variance, such as scipy.stats.t(5); not {given!r}."
             )
         self.law, self.sd = given, float(given.std())

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _random, _threads
+from bikit._base import checks, seeds, threads
+from bikit._base.checks import Names
+from bikit._linear import require_rank
 from bikit.assortative import _errors, _market, _moments
 from bikit.assortative._fit import AssortativeFit
 from bikit.assortative._solver import BOUND, Solver, start
@@ -18,15 +20,15 @@ MAX_MOMENTS = 200
 def estimate(
     frame: pd.DataFrame,
     firm: Hashable,
-    worker_traits: _covariates.Names,
-    firm_traits: _covariates.Names,
+    worker_traits: Names,
+    firm_traits: Names,
     *,
     moments: _moments.Choice = "all",
     method: str = "quadrature",
     weighting: str = "efficient",
     errors: Any = "normal",
     simulations: int = 100,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> AssortativeFit:
     """Estimate the indices v = x'α + ε and u = z'β + η from who works with whom, in one market.
 
@@ -68,8 +70,8 @@ def estimate(
     >>> fit.params.round().to_dict()
     {'x1': 1.0, 'z1': 1.0}
     """
-    _checks.choice("method", method, ["quadrature", "simulated"])
-    _checks.choice("weighting", weighting, ["efficient", "identity"])
+    checks.choice("method", method, ["quadrature", "simulated"])
+    checks.choice("weighting", weighting, ["efficient", "identity"])
     if callable(moments) and method != "simulated":
         raise DataError("A function as moments needs method='simulated'. Pairs of columns do not.")
     market = _market.read(frame, firm, worker_traits, firm_traits, _moments.columns_of(moments))
@@ -83,8 +85,8 @@ def estimate(
     names, m = market.x.names + market.z.names, len(chosen.names)
     _require_enough(chosen, len(names))
 
-    rng, draws = _random.generator(seed, "markets"), max(300, 20 * m)
-    runs = _checks.whole("simulations", simulations) if method == "simulated" else None
+    rng, draws = seeds.generator(seed, "markets"), max(300, 20 * m)
+    runs = checks.whole("simulations", simulations) if method == "simulated" else None
     solver = Solver(chosen, runs, int(rng.integers(2**63)))
     observed, scale = chosen.observed(), np.r_[market.x.scale, market.z.scale]
     units = (
@@ -92,7 +94,7 @@ def estimate(
         if callable(moments)
         else np.outer(chosen.f.scale, np.r_[chosen.g.scale, chosen.f.scale]).ravel()[chosen.keep]
     )
-    with _threads.single():
+    with threads.single():
         theta = start(chosen)
         if not callable(moments):  # a consistent first step, which costs little
             theta = Solver(chosen, None, 0).solve(observed, np.eye(m), theta)
@@ -112,7 +114,7 @@ def estimate(
     predicted, notes = solver.predicted(theta), []
     if (extreme := abs(theta) > 0.999 * BOUND * solver.unit).any():
         notes.append(
-            f"{_checks.examples(np.array(names, object)[extreme])} is at the edge of the parameter "
+            f"{checks.examples(np.array(names, object)[extreme])} is at the edge of the parameter "
             "space: the data look as if that side had no unobserved trait. Only the ratios of its "
             "coefficients mean anything, and their standard errors are invalid."
         )
@@ -153,7 +155,7 @@ def _require_enough(chosen: _moments.Moments, n_coefficients: int) -> None:
 
 
 def _whitening(sigma: np.ndarray, names: list[str]) -> np.ndarray:
-    _covariates.require_rank(sigma, sigma.diagonal() + 1e-20, list(names), "a constant")
+    require_rank(sigma, sigma.diagonal() + 1e-20, list(names), "a constant")
     return np.linalg.inv(np.linalg.cholesky(sigma))
 
 

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random, _rows, montecarlo
+from bikit import montecarlo
+from bikit._base import checks, seeds
 from bikit.assortative._solver import Solver
 from bikit.errors import DataError
 from bikit.results import Estimate
+from bikit.tables import as_numbers, encode
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -28,7 +30,7 @@ class Bootstrap(Estimate):
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Percentile intervals, which follow the estimates' skew."""
-        tail = (1 - _checks.between("level", level, 0, 1, ends=False)) / 2
+        tail = (1 - checks.between("level", level, 0, 1, ends=False)) / 2
         return self.draws.quantile([tail, 1 - tail]).set_axis(["low", "high"]).T
 
 
@@ -73,12 +75,12 @@ class AssortativeFit(Estimate):
                 gaps = (self.params[k] * np.subtract(one[k], other[k], dtype=float) for k in names)
                 return law.wins(np.asarray(sum(gaps)))[()]
         raise DataError(
-            f"Give both agents the same traits, from either {_checks.examples(model.x.names, 9)} "
-            f"or {_checks.examples(model.z.names, 9)}."
+            f"Give both agents the same traits, from either {checks.examples(model.x.names, 9)} "
+            f"or {checks.examples(model.z.names, 9)}."
         )
 
     def counterfactual(
-        self, change: Mapping[Hashable, Any], *, draws: int = 200, seed: _random.Seed = 0
+        self, change: Mapping[Hashable, Any], *, draws: int = 200, seed: seeds.Seed = 0
     ) -> pd.DataFrame:
         """Whom each firm can expect to hire, before and after a change in firms' traits.
 
@@ -99,21 +101,21 @@ class AssortativeFit(Estimate):
         """
         model, shift = self._solver.moments, np.zeros_like(self._solver.moments.z.values)
         for name, amounts in change.items():
-            _checks.choice("the firm trait", name, model.z.names)
+            checks.choice("the firm trait", name, model.z.names)
             amounts = (
                 pd.Series(amounts, self._firms) if np.isscalar(amounts) else pd.Series(amounts)
             )
             places, values = (
                 self._firms.get_indexer(amounts.index),
-                _checks.numbers(amounts, "change"),
+                as_numbers(amounts, "change"),
             )
             if (bad := (places < 0) | np.isnan(values)).any():
                 raise DataError(
-                    f"{_checks.examples(amounts.index[bad])} is no firm, or has no amount."
+                    f"{checks.examples(amounts.index[bad])} is no firm, or has no amount."
                 )
             shift[places, model.z.names.index(name)] = values
         changed = replace(model, z=replace(model.z, values=model.z.values + shift / model.z.scale))
-        draws, number = _checks.whole("draws", draws), int(_random.generator(seed).integers(2**63))
+        draws, number = checks.whole("draws", draws), int(seeds.generator(seed).integers(2**63))
         tables = {}
         for when, market in (("before", model), ("after", changed)):
             total = np.zeros((len(model.x.names), len(self._firms)))
@@ -124,10 +126,10 @@ class AssortativeFit(Estimate):
                 (total / draws / model.capacity).T, self._firms, model.x.names
             )
         table = pd.concat(tables | {"change": tables["after"] - tables["before"]}, axis=1)
-        return table.iloc[np.argsort(_rows.encode(self._firms.to_series())[0])]
+        return table.iloc[np.argsort(encode(self._firms.to_series())[0])]
 
     def bootstrap(
-        self, draws: int = 500, *, seed: _random.Seed = 0, n_jobs: int | None = None
+        self, draws: int = 500, *, seed: seeds.Seed = 0, n_jobs: int | None = None
     ) -> Bootstrap:
         """Simulate markets at the estimate, with the observed traits, and estimate again in each.
 
@@ -142,7 +144,7 @@ class AssortativeFit(Estimate):
             return replace(solver, seed=simulations).solve(observed, root, theta) / scale
 
         found = montecarlo.run(
-            experiment, _checks.whole("draws", draws, 2), seed=seed, n_jobs=n_jobs
+            experiment, checks.whole("draws", draws, 2), seed=seed, n_jobs=n_jobs
         )
         found = found.set_axis(self.params.index, axis=1)
         return Bootstrap(

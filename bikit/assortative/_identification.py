@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates
+from bikit._base import checks
+from bikit._base.checks import Names
 from bikit.assortative import _errors, _market, _moments
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
 from bikit.results import Estimate
@@ -21,8 +22,8 @@ class Ratios(Estimate):
 
 def ratios(
     frame: pd.DataFrame,
-    worker_traits: _covariates.Names,
-    firm_traits: _covariates.Names,
+    worker_traits: Names,
+    firm_traits: Names,
     firm: Hashable | None = None,
 ) -> Ratios:
     """Estimate the trade-offs between traits, which even one-to-one matches identify (Lemma 1).
@@ -117,8 +118,8 @@ def equivalent_models(correlation: float, n: int = 5) -> pd.DataFrame:
     1          1.00        1.00        0.50
     2          1.73        0.00        0.25
     """
-    kappa = 1 / _checks.between("correlation", correlation, 0, 1, ends=False) ** 2
-    share = np.linspace(0, 1, _checks.whole("n", n, 2))
+    kappa = 1 / checks.between("correlation", correlation, 0, 1, ends=False) ** 2
+    share = np.linspace(0, 1, checks.whole("n", n, 2))
     noises = {
         "worker_noise": np.sqrt(kappa**share - 1),
         "firm_noise": np.sqrt(kappa ** (1 - share) - 1),
@@ -134,8 +135,8 @@ def separate_noises(correlation: float, colleagues: float) -> pd.Series:
     >>> separate_noises(0.5, colleagues=0.5).to_dict()
     {'worker_noise': 1.0, 'firm_noise': 1.0}
     """
-    correlation = _checks.between("correlation", correlation, 0, 1, ends=False)
-    if not correlation**2 <= _checks.between("colleagues", colleagues, -1, 1):
+    correlation = checks.between("correlation", correlation, 0, 1, ends=False)
+    if not correlation**2 <= checks.between("colleagues", colleagues, -1, 1):
         raise NotIdentifiedError(
             f"Colleagues' correlation is {colleagues:.3g}, but the model needs at least the square "
             f"of that with the firm, {correlation**2:.3g}. The sample may be too small."

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _rows
+from bikit._base import checks
+from bikit._base.checks import Names, listed
+from bikit._linear import build_design, complete_rows, require_rank
 from bikit.errors import DataError
+from bikit.tables import by_agent, encode
 
 
 def stable_match(worker_index: Any, firm_index: Any, capacities: Any = 1) -> np.ndarray:
@@ -82,7 +85,7 @@ def _matrix(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray, 
             raise DataError(
                 f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out."
             )
-    matrix, names, _ = _covariates.build(frame, columns, role)
+    matrix, names, _ = build_design(frame, columns, role)
     return matrix.toarray(), names
 
 
@@ -110,25 +113,25 @@ def _firm_side(
 ) -> Side:
     values, names = _matrix(frame, columns, role)
     series = (pd.Series(column, name=name) for column, name in zip(values.T, names, strict=True))
-    fixed = [_rows.by_agent(firm, firms, column, "firm") for column in series]
+    fixed = [by_agent(firm, firms, column, "firm") for column in series]
     return Side.of(np.transpose(fixed), names, role)
 
 
 def read(
     frame: pd.DataFrame,
     firm: Hashable | None,
-    worker_traits: _covariates.Names,
-    firm_traits: _covariates.Names,
-    others: _covariates.Names = (),
+    worker_traits: Names,
+    firm_traits: Names,
+    others: Names = (),
 ) -> Market:
     """Without a firm column, every row has a firm of its own."""
-    of_workers, of_firms = _covariates.listed(worker_traits), _covariates.listed(firm_traits)
+    of_workers, of_firms = listed(worker_traits), listed(firm_traits)
     if shared := [name for name in of_workers if name in of_firms]:
-        raise DataError(f"{_checks.examples(shared)} is named as a trait of both sides.")
-    roles: dict[str, _covariates.Names] = {"firm": [] if firm is None else [firm]}
+        raise DataError(f"{checks.examples(shared)} is named as a trait of both sides.")
+    roles: dict[str, Names] = {"firm": [] if firm is None else [firm]}
     roles |= {"worker trait": of_workers, "firm trait": of_firms, "moment": others}
-    frame, dropped = _covariates.complete_rows(frame, roles)
-    codes, firms = _rows.encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
+    frame, dropped = complete_rows(frame, roles)
+    codes, firms = encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
     values, names = _matrix(frame, of_workers, "worker trait")
     z = _firm_side(frame, of_firms, "firm trait", codes, firms)
     # An order that follows from the traits alone, so that simulations do not depend on the ids.
@@ -140,6 +143,6 @@ def read(
     frame, codes, x = frame.iloc[order], codes[order], Side.of(values[order], names, "worker trait")
     for side in (x, z):
         gram = side.values.T @ side.values
-        _covariates.require_rank(gram, gram.diagonal(), side.names, "the constant")
-    sample = f"{_checks.counted(len(frame), 'worker')} at {_checks.counted(len(firms), 'firm')}"
+        require_rank(gram, gram.diagonal(), side.names, "the constant")
+    sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"
     return Market(x, z, codes, firms, frame, {"sample": sample} | dropped)

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.assortative._errors import STEP, Errors
 from bikit.assortative._market import Market, Side, _matrix
 from bikit.errors import DataError
@@ -165,7 +165,7 @@ def columns_of(choice: Choice) -> list[Hashable]:
     if callable(choice):
         return []
     if isinstance(choice, str):
-        _checks.choice("moments", choice, NAMED)
+        checks.choice("moments", choice, NAMED)
         return []
     if not choice or any(isinstance(pair, str) or len(pair) != 2 for pair in choice):
         raise DataError(

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random, montecarlo
+from bikit import montecarlo
+from bikit._base import checks, seeds
 from bikit.assortative._errors import both_sides
 from bikit.assortative._estimate import estimate
 from bikit.assortative._market import stable_match
@@ -27,7 +28,7 @@ def market(
     firm_noise: float = 1.0,
     errors: Any = "normal",
     skewed: bool = False,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[pd.DataFrame]:
     """A stable match on the indices x'α + ε and z'β + η, with as many workers as places.
 
@@ -53,12 +54,12 @@ def market(
         ``worker_index`` and ``firm_index``.
     """
     least, most = capacity if isinstance(capacity, tuple) else (capacity, capacity)
-    rng, laws = _random.generator(seed, "market"), both_sides(errors)
-    most = _checks.whole("the largest capacity", most, _checks.whole("capacity", least))
-    places = rng.integers(least, most + 1, _checks.whole("n_firms", n_firms))
+    rng, laws = seeds.generator(seed, "market"), both_sides(errors)
+    most = checks.whole("the largest capacity", most, checks.whole("capacity", least))
+    places = rng.integers(least, most + 1, checks.whole("n_firms", n_firms))
     noises = (
-        _checks.between("worker_noise", worker_noise, 0),
-        _checks.between("firm_noise", firm_noise, 0),
+        checks.between("worker_noise", worker_noise, 0),
+        checks.between("firm_noise", firm_noise, 0),
     )
     traits, indices = [], []
     for k, (letter, n, values) in enumerate((("x", places.sum(), alpha), ("z", n_firms, beta))):
@@ -84,7 +85,7 @@ def monte_carlo(
     max_capacity: int = 10,
     *,
     replications: int = 500,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
     n_jobs: int | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -100,7 +101,7 @@ def monte_carlo(
         By trait: ``truth``, ``bias``, ``rmse`` with its Monte Carlo ``rmse_error``, the mean
         ``std_error``, and the ``coverage`` of the 95% Wald interval.
     """
-    _checks.choice("n_traits", n_traits, _DESIGNS)
+    checks.choice("n_traits", n_traits, _DESIGNS)
     alpha, beta = _DESIGNS[n_traits]
 
     def experiment(rng: np.random.Generator) -> pd.DataFrame:

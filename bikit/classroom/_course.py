@@ -5,12 +5,12 @@ from os import PathLike
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
-from bikit import _files, _shipping
+from bikit._base import files, shipping
 from bikit.errors import DataError
 
 
 def notebooks(folder: Path | None = None) -> list[Path]:
-    return sorted((folder or _shipping.folder("lessons")).glob("*.ipynb"))
+    return sorted((folder or shipping.folder("lessons")).glob("*.ipynb"))
 
 
 def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
@@ -21,7 +21,7 @@ def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
     dict
         For each file, "copied", "up to date" or "kept your version".
     """
-    source, target, actions = _shipping.folder("lessons"), Path(folder), {}
+    source, target, actions = shipping.folder("lessons"), Path(folder), {}
     if target.exists() and not target.is_dir():
         raise DataError(f"{target} is a file. Name a folder.")
     target.mkdir(parents=True, exist_ok=True)
@@ -30,7 +30,7 @@ def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
         if path.exists():
             actions[path] = "up to date" if path.read_bytes() == content else "kept your version"
         else:
-            _files.write(path, content)
+            files.write(path, content)
             actions[path] = "copied"
     return actions
 

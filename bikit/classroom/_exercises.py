@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bikit import _checks, _shipping
+from bikit._base import checks, shipping
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,9 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
     >>> check("1.1", ...)
     Not attempted yet: replace the three dots with your answer.
     """
-    path = _shipping.folder("lessons") / "answers.toml" if key is None else Path(key)
+    path = shipping.folder("lessons") / "answers.toml" if key is None else Path(key)
     exercises = tomllib.loads(path.read_text(encoding="utf-8"))
-    _checks.choice("exercise", exercise, exercises)
+    checks.choice("exercise", exercise, exercises)
     entry = exercises[exercise]
     if answer is ... or answer is None:
         return Feedback(False, "Not attempted yet: replace the three dots with your answer.")

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bikit import _files
+from bikit._base import files
 from bikit.errors import BikitError, DataError
 
 _WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
@@ -42,7 +42,7 @@ def refresh(path: str | Path) -> None:
     except CellExecutionError as error:
         raise BikitError(f"{path.name} failed and is unchanged.\n{error}") from None
     _clean(notebook)
-    _files.write(path, f"{nbformat.writes(notebook)}\n".encode(), overwrite=True)
+    files.write(path, f"{nbformat.writes(notebook)}\n".encode(), overwrite=True)
 
 
 def _clean(notebook: Any) -> None:

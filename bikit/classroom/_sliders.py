@@ -48,7 +48,7 @@ def _message(text: str) -> "Figure":
     figure, ax = style.figure(height=3.0)
     ax.set_axis_off()
     ax.set_title("No result at this setting")
-    ax.text(0.5, 0.5, fill(style._literal(text), 70), ha="center", va="center")
+    ax.text(0.5, 0.5, fill(style.literal(text), 70), ha="center", va="center")
     return figure
 
 
@@ -91,7 +91,7 @@ class Explorer(ipywidgets.VBox):
         return self._encode(figure)
 
     def _encode(self, figure: "Figure") -> tuple[bytes, float]:
-        from bikit._figure import reuse_layout
+        from bikit._base.figure import reuse_layout
 
         if not hasattr(figure, "savefig"):
             raise TypeError(f"The drawing function returned {figure!r}. Return the figure.")

@@ -7,7 +7,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from bikit import _files
+from bikit._base import files
 from bikit.classroom._course import notebooks
 from bikit.classroom._notebooks import opened
 from bikit.errors import DataError
@@ -106,24 +106,24 @@ def write_slides(
     """
     if not (sources := notebooks(None if lessons is None else Path(lessons))):
         raise DataError(f"There is no notebook in {lessons}.")
-    files = {} if offline is None else _local_assets(Path(offline))
+    contents = {} if offline is None else _local_assets(Path(offline))
     links = {
         key: f"assets/{package}/{file}"
-        if files
+        if contents
         else f"https://cdn.jsdelivr.net/npm/{package}@{_VERSIONS[package]}/{file}"
         for key, (package, file) in _ASSETS.items()
     }
     page = Template(Path(__file__).with_name("deck.html").read_text(encoding="utf-8"))
     for source in sources:
         deck = page.substitute(links, title=escape(source.stem), sections=_sections(opened(source)))
-        files[f"{source.stem}.html"] = deck.encode()
-    paths = {Path(folder, name): content for name, content in files.items()}
+        contents[f"{source.stem}.html"] = deck.encode()
+    paths = {Path(folder, name): content for name, content in contents.items()}
     new = {
         p: content for p, content in paths.items() if not p.is_file() or p.read_bytes() != content
     }
     for path in filter(Path.exists, new):
-        _files.require_free(path, overwrite)
+        files.require_free(path, overwrite)
     for path, content in new.items():
         path.parent.mkdir(parents=True, exist_ok=True)
-        _files.write(path, content, overwrite)
+        files.write(path, content, overwrite)
     return [path for path in paths if path.suffix == ".html"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.differencing import plots
 from bikit.errors import DataError
 from bikit.panel import Panel
@@ -157,7 +157,7 @@ def logit_restrictions(
     return LogitRestrictions(
         observations=tuple(observations),
         sets=tuple(tuple(map(tuple, members.tolist())) for members in sets),
-        diagnostics={"restrictions": f"{count:,} in {_checks.counted(len(sets), 'set')}"},
+        diagnostics={"restrictions": f"{count:,} in {checks.counted(len(sets), 'set')}"},
         _covariate=tuple(labels.index(label) + 1 for label in labels),
         _worker_side=workers,
     )
@@ -172,7 +172,7 @@ def configuration(name: str) -> LogitRestrictions:
         A to F are those of Figure 2, where covariates are constant within a match. "panel" is one
         agent seen twice, and "tetrad" the six links ij, ik, il, jk, jl, kl among four agents.
     """
-    _checks.choice("name", name, [*_MOVES, "panel", "tetrad"])
+    checks.choice("name", name, [*_MOVES, "panel", "tetrad"])
     if name not in _MOVES:
         return logit_restrictions(
             [("i",)] * 2 if name == "panel" else list(combinations("ijkl", 2))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
+from bikit._base import checks, seeds
 from bikit.errors import DataError
 from bikit.results import Result
 
@@ -76,17 +76,15 @@ class EffectFunction(Result):
         return super()._text() if self.exists else "None exists."
 
 
-def _grid(
-    effects: int | np.ndarray, outcomes: Sequence[Hashable], seed: _random.Seed
-) -> np.ndarray:
+def _grid(effects: int | np.ndarray, outcomes: Sequence[Hashable], seed: seeds.Seed) -> np.ndarray:
     if not 2 <= len(outcomes) <= MAX_OUTCOMES or len(set(outcomes)) < len(outcomes):
         raise DataError(
             f"outcomes must list from 2 to {MAX_OUTCOMES} different values, and has "
             f"{len(outcomes):,}."
         )
     if np.ndim(effects) == 0:
-        size = 2 * len(outcomes) + 100, _checks.whole("effects", effects)
-        grid = _random.generator(seed, "effects").uniform(-4, 4, size)
+        size = 2 * len(outcomes) + 100, checks.whole("effects", effects)
+        grid = seeds.generator(seed, "effects").uniform(-4, 4, size)
         return grid[:, 0] if size[1] == 1 else grid
     if len(grid := np.asarray(effects, dtype=float)) <= len(outcomes):
         raise DataError(
@@ -143,7 +141,7 @@ def find_restrictions(
     theta: Any,
     effects: int | np.ndarray = 1,
     *,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Restrictions:
     """Find every function of the outcome whose mean is zero at θ, whatever the effects.
 
@@ -199,7 +197,7 @@ def find_effect_function(
     effect: Callable[[Any, Any], float],
     effects: int | np.ndarray = 1,
     *,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> EffectFunction:
     """Find a function of the outcome whose mean is ``effect(a, theta)``, or show there is none.
 

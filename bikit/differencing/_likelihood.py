@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
-from bikit import _checks, _covariates
-from bikit._graph import distinct
+from bikit._base import checks
+from bikit._base.arrays import distinct
+from bikit._base.checks import Names
+from bikit._linear import build_design, require_rank
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.results import Estimate
+from bikit.tables import as_numbers
 
 _CELLS_AT_ONCE = 1_000_000
 _MAX_CELLS = 400_000_000
@@ -39,20 +42,20 @@ class Terms(Protocol):
 
 
 def binary(values: pd.Series | np.ndarray, name: Hashable) -> np.ndarray:
-    numbers = _checks.numbers(pd.Series(values, name=name), "outcome")
+    numbers = as_numbers(pd.Series(values, name=name), "outcome")
     if len(other := pd.unique(numbers[(numbers != 0) & (numbers != 1)])):
         raise DataError(
-            f"The column {name!r} is not binary: it holds {_checks.examples(other)}. "
+            f"The column {name!r} is not binary: it holds {checks.examples(other)}. "
             "Code it as 0 and 1, or False and True."
         )
     return numbers == 1
 
 
 def regressors(
-    frame: pd.DataFrame, covariates: _covariates.Names
+    frame: pd.DataFrame, covariates: Names
 ) -> tuple[np.ndarray, list[Hashable], np.ndarray]:
     """Standardised covariates, their names, and what each was divided by."""
-    matrix, names, _ = _covariates.build(frame, covariates, "covariate")
+    matrix, names, _ = build_design(frame, covariates, "covariate")
     if not names:
         raise DataError("There is no coefficient to estimate. Name a covariate that varies.")
     if len(frame) * len(names) > _MAX_CELLS:
@@ -160,7 +163,7 @@ def separation(names: Sequence[Hashable], direction: np.ndarray) -> NotIdentifie
         names[j] for j in np.flatnonzero(abs(direction) > 0.05 * abs(direction).max()).tolist()
     ]
     return NotIdentifiedError(
-        f"Separation: {_checks.examples(involved)} predicts the outcome perfectly wherever it "
+        f"Separation: {checks.examples(involved)} predicts the outcome perfectly wherever it "
         "matters, so the likelihood rises without end and no finite estimate exists. Use more "
         "data, or leave the covariate out."
     )
@@ -177,7 +180,7 @@ def maximise(terms: Sequence[Terms], names: list[Hashable]) -> tuple[np.ndarray,
     theta = np.zeros(len(names))
     value, gradient, first = total(theta)
     scale = np.maximum(first.diagonal(), 1e-8 * -value)
-    _covariates.require_rank(first, scale, names, "the effects, in the informative configurations")
+    require_rank(first, scale, names, "the effects, in the informative configurations")
     curvature, root = first, np.linalg.inv(np.linalg.cholesky(first))
     for _ in range(100):
         step = np.linalg.solve(curvature, gradient)

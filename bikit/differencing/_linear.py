@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bikit import _checks, _covariates
+from bikit._base import checks
+from bikit._base.checks import Names, listed
+from bikit._linear import Regression, complete
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network._regression import Regression
 from bikit.panel import Panel
 from bikit.results import Estimate
 
@@ -100,8 +101,8 @@ class LinearFit(Estimate):
         Each power is replaced by its Hermite polynomial (Remark 1). Beyond the second order this
         relies on normal errors.
         """
-        p, q = _checks.whole("worker", worker, 0), _checks.whole("firm", firm, 0)
-        _checks.between("the order, worker + firm,", p + q, 0, 12)
+        p, q = checks.whole("worker", worker, 0), checks.whole("firm", firm, 0)
+        checks.between("the order, worker + firm,", p + q, 0, 12)
         model = self._model
         i, j, inverse = model.graph.worker, model.graph.firm_node, model.twoway.inverse
         (of_w, with_w), (of_f, with_f) = self._centred(0), self._centred(1)
@@ -127,14 +128,14 @@ class LinearFit(Estimate):
         return float(np.average(total, weights=model.twoway.weight))
 
 
-def linear(panel: Panel, covariates: _covariates.Names = ()) -> LinearFit:
+def linear(panel: Panel, covariates: Names = ()) -> LinearFit:
     """Equations (24) and (25) of Bonhomme and Dano (2023), on the largest component.
 
     Errors are taken to be uncorrelated and of equal variance, or inversely proportional to the
     panel's weights. Without that, use `bikit.akm.decompose`.
     """
-    covariates = _covariates.listed(covariates)
-    panel = _covariates.complete(panel, covariates, "covariate").largest_connected()
+    covariates = listed(covariates)
+    panel = complete(panel, covariates, "covariate").largest_connected()
     model = Regression(panel, covariates)
     if model.degrees_of_freedom <= 0:
         raise NotIdentifiedError(

@@ -5,19 +5,18 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.special import expit, log_expit
 
-from bikit import _checks, _covariates
-from bikit._graph import distinct
+from bikit._base import checks
+from bikit._base.arrays import distinct
+from bikit._base.checks import Names, listed
+from bikit._linear import Laplacian, require_rank
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError
-from bikit.network._laplacian import Laplacian
 from bikit.panel import Panel
 
 
-def fixed_effects_logit(
-    panel: Panel, covariates: _covariates.Names, *, effects: str = "both"
-) -> LogitFit:
+def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both") -> LogitFit:
     """Maximise the likelihood over θ and all the effects. It is here for comparison.
 
     With few rows an agent the estimate is inconsistent, and too large in size: by a factor of two
@@ -29,8 +28,8 @@ def fixed_effects_logit(
     covariates : list of column names
     effects : {"both", "worker"}
     """
-    _checks.choice("effects", effects, ["both", "worker"])
-    covariates = _covariates.listed(covariates)
+    checks.choice("effects", effects, ["both", "worker"])
+    covariates = listed(covariates)
     panel, y = binary_panel(panel, covariates)
     x, names, scale = _likelihood.regressors(panel._frame, covariates)
     ends = np.array([panel._worker, panel.n_workers + panel._firm * (effects == "both")])
@@ -77,12 +76,12 @@ def fixed_effects_logit(
         within = x - fitted[:, :-1]
         curvature = (within.T * weight) @ within
         if not iteration:
-            _covariates.require_rank(curvature, np.full(len(names), len(y)), names, "the effects")
+            require_rank(curvature, np.full(len(names), len(y)), names, "the effects")
         step = np.linalg.solve(curvature, within.T @ residual)
         move = fitted[:, -1] + within @ step
         if abs(step).max() < 1e-8 and move @ residual < 1e-10:
             facts = panel._diagnostics() | {
-                "fitted perfectly": _checks.counted(int((~keep).sum()), "row")
+                "fitted perfectly": checks.counted(int((~keep).sum()), "row")
             }
             note = "With few rows an agent, this estimate is biased and its interval is invalid."
             covariance, counts = np.linalg.inv(curvature), {"rows": len(y)}

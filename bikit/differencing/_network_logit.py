@@ -5,8 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from bikit import _checks, _covariates, _random
-from bikit._graph import distinct
+from bikit._base import checks, seeds
+from bikit._base.arrays import distinct
+from bikit._base.checks import Names, listed
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, Groups, LogitFit, clustered
 from bikit.differencing._loops import Steps
@@ -19,11 +20,11 @@ _KINDS = ("spells", "pairs", "loops")
 
 def network_logit(
     panel: Panel,
-    covariates: _covariates.Names,
+    covariates: Names,
     *,
     use: Sequence[str] = _KINDS,
     max_configurations: int = 1_000_000,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> LogitFit:
     """Estimate θ in P(y = 1) = Λ(α + ψ + x'θ), whatever the effects and however sparse the network.
 
@@ -48,13 +49,13 @@ def network_logit(
     NotIdentifiedError
         If no configuration is informative, or a covariate separates the outcomes.
     """
-    covariates, kinds = _covariates.listed(covariates), _covariates.listed(use)
+    covariates, kinds = listed(covariates), listed(use)
     for kind in kinds:
-        _checks.choice("use", kind, _KINDS)
-    most = _checks.whole("max_configurations", max_configurations)
+        checks.choice("use", kind, _KINDS)
+    most = checks.whole("max_configurations", max_configurations)
     panel, y = binary_panel(panel, covariates)
     x, names, scale = _likelihood.regressors(panel._frame, covariates)
-    rng, steps = _random.generator(seed, "configurations"), Steps(panel, y, x)
+    rng, steps = seeds.generator(seed, "configurations"), Steps(panel, y, x)
 
     parts: list[tuple[Groups | Comparisons, np.ndarray]] = []  # each with its workers
     counts, notes = {}, []

@@ -6,26 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _rows
+from bikit._base import checks
+from bikit._base.checks import Names, listed
+from bikit._linear import complete, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel
 from bikit.results import Estimate
+from bikit.tables import encode, get_column, period_codes
 
 
-def binary_panel(panel: Panel, covariates: _covariates.Names) -> tuple[Panel, np.ndarray]:
-    panel = _covariates.complete(panel, covariates, "covariate")
+def binary_panel(panel: Panel, covariates: Names) -> tuple[Panel, np.ndarray]:
+    panel = complete(panel, covariates, "covariate")
     if panel._w is not None:
         raise DataError("The logit estimators take no weights. Make the panel without them.")
     return panel, _likelihood.binary(panel._outcomes(), panel.columns.get("outcome"))
 
 
 def _grouped_rows(
-    data: Panel | pd.DataFrame, covariates: list, group: _covariates.Names, outcome: Hashable | None
+    data: Panel | pd.DataFrame, covariates: list, group: Names, outcome: Hashable | None
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, dict[str, str]]:
     """The complete rows, their groups and outcomes, and the diagnostics."""
-    keys = _covariates.listed(group)
+    keys = listed(group)
     if isinstance(data, Panel):
         if outcome is not None:
             raise DataError("A panel names its own outcome. Leave outcome= out.")
@@ -36,23 +39,23 @@ def _grouped_rows(
         if not keys or outcome is None:
             raise DataError("With a DataFrame, name the columns group= and outcome=.")
         roles = {"group": keys, "outcome": [outcome], "covariate": covariates}
-        frame, dropped = _covariates.complete_rows(data, dict(roles))
+        frame, dropped = complete_rows(data, dict(roles))
         y, facts = (
             _likelihood.binary(frame[outcome], outcome),
             {"sample": f"{len(frame):,} rows"} | dropped,
         )
     codes = np.zeros(len(frame), dtype=np.int64)
     for key in keys:
-        more, ids = _rows.encode(_checks.column(frame, key, "group"))
+        more, ids = encode(get_column(frame, key, "group"))
         codes = np.unique(codes * len(ids) + more, return_inverse=True)[1]
     return frame, codes, y, facts
 
 
 def conditional_logit(
     data: Panel | pd.DataFrame,
-    covariates: _covariates.Names,
+    covariates: Names,
     *,
-    group: _covariates.Names = None,
+    group: Names = None,
     outcome: Hashable | None = None,
     robust: bool = False,
 ) -> LogitFit:
@@ -69,7 +72,7 @@ def conditional_logit(
     robust : bool
         Cluster the standard errors by group, in place of inverting the information.
     """
-    covariates = _covariates.listed(covariates)
+    covariates = listed(covariates)
     frame, codes, y, facts = _grouped_rows(data, covariates, group, outcome)
     x, names, scale = _likelihood.regressors(frame, covariates)
     groups = _likelihood.Groups(codes, y, x)
@@ -99,7 +102,7 @@ def partial_effect(
     data: Panel | pd.DataFrame,
     covariate: Hashable,
     *,
-    group: _covariates.Names = None,
+    group: Names = None,
     outcome: Hashable | None = None,
     time: Hashable | None = None,
     theta: float | None = None,
@@ -123,7 +126,7 @@ def partial_effect(
     if time is None:
         raise DataError("The two periods must be told apart. Name the column time=.")
     frame, codes, y, facts = _grouped_rows(data, [covariate, time], group, outcome)
-    size, period = np.bincount(codes), _rows.periods(frame[time])
+    size, period = np.bincount(codes), period_codes(frame[time])
     order = np.lexsort((period, codes))
     pairs = order[size[codes[order]] == 2].reshape(-1, 2)
     if size.max() > 2 or (period[pairs[:, 0]] == period[pairs[:, 1]]).any():
@@ -143,7 +146,7 @@ def partial_effect(
             raise _likelihood.separation([covariate], np.ones(1))
         theta = float(np.log(up / down))
         through_theta = (difference > 0) / up - (difference < 0) / down
-    theta = _checks.between("theta", theta)
+    theta = checks.between("theta", theta)
     falls, rises = y1 * (1 - y2) * np.exp(theta * (1 - x1)), (1 - y1) * y2 * np.exp(-theta * x2)
     slope = (falls * (1 - x1) + rises * x2).sum()
     terms = pd.DataFrame({"difference": difference, "logit": falls - rises})

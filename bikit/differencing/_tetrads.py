@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bikit import _checks, _covariates, _random, _rows
-from bikit._graph import ranges, unique
+from bikit._base import checks, seeds
+from bikit._base.arrays import ranges, unique
+from bikit._base.checks import Names, listed
+from bikit._linear import complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, LogitFit, clustered
 from bikit.errors import DataError, NotIdentifiedError
+from bikit.tables import encode
 
 MAX_AGENTS = 10_000
 _AT_ONCE = 1_000_000
@@ -20,10 +23,10 @@ def tetrad_logit(
     dyads: pd.DataFrame,
     ends: tuple[Hashable, Hashable] = ("i", "j"),
     link: Hashable = "link",
-    covariates: _covariates.Names = (),
+    covariates: Names = (),
     *,
     max_configurations: int = 8_000_000,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> LogitFit:
     """Estimate θ in P(i and j are linked) = Λ(aᵢ + aⱼ + x'θ), in an undirected network.
 
@@ -44,21 +47,21 @@ def tetrad_logit(
         If the links could form more than this, use a random sample of them, and say so.
     seed : int or Generator
     """
-    covariates, columns = _covariates.listed(covariates), _covariates.listed(ends)
+    covariates, columns = listed(covariates), listed(ends)
     if len(columns) != 2:
         raise DataError(f"ends must name two columns, not {ends!r}.")
     roles = {"end": columns, "link": [link], "covariate": covariates}
-    frame, dropped = _covariates.complete_rows(dyads, dict(roles))
+    frame, dropped = complete_rows(dyads, dict(roles))
     y = _likelihood.binary(frame[link], link)
     x, names, scale = _likelihood.regressors(frame, covariates)
     row = _row_of_each_pair(frame, columns)
     linked, absent = (np.append(values, False)[row] for values in (y, ~y))
     links = np.argwhere(np.triu(linked))
-    most = _checks.whole("max_configurations", max_configurations)
+    most = checks.whole("max_configurations", max_configurations)
     rate = min(1.0, most / max(len(links) * (len(links) - 1), 1))
 
     found, gaps = [np.empty((0, 4), dtype=np.int16)], [np.empty((0, len(names)))]
-    for e, f in _pairs_of_links(len(links), rate, _random.generator(seed, "configurations")):
+    for e, f in _pairs_of_links(len(links), rate, seeds.generator(seed, "configurations")):
         (i, j), (k, m) = links[e].T, links[f].T
         for tetrads in (np.column_stack([i, j, k, m]), np.column_stack([i, j, m, k])):
             a, b, c, d = tetrads.T
@@ -93,14 +96,14 @@ def tetrad_logit(
 
 def _row_of_each_pair(frame: pd.DataFrame, columns: list[Hashable]) -> np.ndarray:
     """A symmetric table of row numbers, with -1 where there is no row."""
-    codes, ids = _rows.encode(pd.concat([frame[c].astype(object) for c in columns]).infer_objects())
+    codes, ids = encode(pd.concat([frame[c].astype(object) for c in columns]).infer_objects())
     if len(ids) > MAX_AGENTS:
         raise DataError(f"The network has {len(ids):,} agents, and the limit is {MAX_AGENTS:,}.")
     one, other = np.sort(codes.reshape(2, -1), axis=0)
     bad = (one == other) | pd.Series(one * len(ids) + other).duplicated().to_numpy()
     if bad.any():
         raise DataError(
-            f"Rows {_checks.examples(frame.index[bad])} repeat a pair or join an agent to itself. "
+            f"Rows {checks.examples(frame.index[bad])} repeat a pair or join an agent to itself. "
             "Links are undirected: keep one row for each pair of different agents."
         )
     row = np.full((len(ids),) * 2, -1, dtype=np.int32)

@@ -53,7 +53,7 @@ def _restrictions(
         is_firm = bool(workers) and agent not in workers
         colour, marker = (style.FIRM, "s") if is_firm else (style.WORKER, "o")
         left.plot(point.real, point.imag, marker, color=colour, markersize=20)
-        name = style._literal(agent[1] if workers else agent)
+        name = style.literal(agent[1] if workers else agent)
         left.text(
             point.real, point.imag, name, ha="center", va="center", color="k" if is_firm else "w"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
+from bikit._base import checks, seeds
 from bikit.panel import Panel, _graph_of
 from bikit.results import Simulation
 
@@ -20,18 +20,18 @@ def _outcomes(
 
 
 def linear(
-    network: Panel, beta: float = 1.0, *, noise: float = 1.0, seed: _random.Seed = 0
+    network: Panel, beta: float = 1.0, *, noise: float = 1.0, seed: seeds.Seed = 0
 ) -> Simulation[Panel]:
     """Give each row y = α + ψ + βx + ε, with normal α and ε, and skewed ψ.
 
     ψ is exponential, with mean zero and variance one. The covariate is (α + ψ)/2 plus a standard
     normal. Returns the panel with columns ``x`` and ``y``, and ``beta``, ``alpha`` and ``psi``.
     """
-    graph, rng = _graph_of(network), _random.generator(seed, "outcomes")
+    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
     effects = np.r_[rng.normal(size=graph.n_workers), rng.exponential(size=graph.n_firms) - 1]
     level = (effects[graph.worker] + effects[graph.firm_node])[network._match]
     x, errors = level / 2 + rng.normal(size=len(level)), rng.normal(size=len(level))
-    y = level + _checks.between("beta", beta) * x + _checks.between("noise", noise, 0) * errors
+    y = level + checks.between("beta", beta) * x + checks.between("noise", noise, 0) * errors
     return _outcomes(network, x, y, effects, beta=beta)
 
 
@@ -41,7 +41,7 @@ def logit(
     *,
     heterogeneity: float = 1.0,
     within_spells: bool = True,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[Panel]:
     """Give each row a binary outcome with P(y = 1) = Λ(α + ψ + θx).
 
@@ -60,15 +60,15 @@ def logit(
     Simulation
         The panel with columns ``x`` and ``y``, and the true ``theta``, ``alpha`` and ``psi``.
     """
-    graph, rng = _graph_of(network), _random.generator(seed, "outcomes")
-    spread = _checks.between("heterogeneity", heterogeneity, 0) / np.sqrt(2)
+    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
+    spread = checks.between("heterogeneity", heterogeneity, 0) / np.sqrt(2)
     effects = spread * rng.normal(size=graph.n_nodes)
     level, own = (
         (effects[graph.worker] + effects[graph.firm_node])[network._match],
         rng.normal(size=network.n_obs),
     )
     x = level / 2 + (own if within_spells else own[network._match])
-    y = level + _checks.between("theta", theta) * x + rng.logistic(size=len(x)) > 0
+    y = level + checks.between("theta", theta) * x + rng.logistic(size=len(x)) > 0
     return _outcomes(network, x, y.astype(float), effects, theta=theta)
 
 
@@ -78,7 +78,7 @@ def dyads(
     theta: float = -1.0,
     *,
     heterogeneity: float = 0.7,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[pd.DataFrame]:
     """An undirected network with P(link) = Λ(aᵢ + aⱼ + θ × distance).
 
@@ -104,17 +104,17 @@ def dyads(
     from scipy.optimize import brentq
     from scipy.special import expit
 
-    n = int(_checks.between("n_agents", _checks.whole("n_agents", n_agents), 4, 5_000))
+    n = int(checks.between("n_agents", checks.whole("n_agents", n_agents), 4, 5_000))
     density, rng = (
-        _checks.between("density", density, 0, 1, ends=False),
-        _random.generator(seed, "dyads"),
+        checks.between("density", density, 0, 1, ends=False),
+        seeds.generator(seed, "dyads"),
     )
     place = rng.normal(size=n)
     effects = (abs(place) / 0.6 + rng.normal(size=n)) / np.sqrt(2)
-    effects *= _checks.between("heterogeneity", heterogeneity, 0)
+    effects *= checks.between("heterogeneity", heterogeneity, 0)
     i, j = np.triu_indices(n, 1)
     distance = abs(place[i] - place[j])
-    index = effects[i] + effects[j] + _checks.between("theta", theta) * distance
+    index = effects[i] + effects[j] + checks.between("theta", theta) * distance
     level = brentq(lambda c: expit(index + c).mean() - density, -700, 700)
     link = index + level + rng.logistic(size=len(i)) > 0
     table = pd.DataFrame({"i": i, "j": j, "link": link.astype(int), "distance": distance})

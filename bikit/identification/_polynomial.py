@@ -6,21 +6,22 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network._cycles import fundamental_cycles
+from bikit.network import fundamental_cycles
 from bikit.panel import Panel, _graph_of
+from bikit.tables import as_numbers
 
 _ROUNDING = 1e-11
 _TOLERANCE = 1e-7
 
 
 def _alternating(outcomes: Sequence[float] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    theta = _checks.numbers(pd.Series(outcomes), "list of outcomes")
+    theta = as_numbers(pd.Series(outcomes), "list of outcomes")
     if len(theta) < 4 or len(theta) % 2 or np.isnan(theta).any():
         raise DataError(
             "A cycle has an even number of outcomes, at least 4 and none missing, "
-            f"not {_checks.examples(theta, 8)}."
+            f"not {checks.examples(theta, 8)}."
         )
     return theta[0::2], theta[1::2]
 

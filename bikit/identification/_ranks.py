@@ -9,12 +9,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bikit import _checks
-from bikit._graph import Graph, component_labels
+from bikit._base import checks
 from bikit.errors import DataError
 from bikit.identification import plots
-from bikit.panel import Panel, _graph_of
-from bikit.results import Result, _by_side
+from bikit.panel import Graph, Panel, _graph_of, component_labels
+from bikit.results import Result, by_side
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +37,7 @@ class RankBounds(Result):
 
     def tidy(self) -> pd.DataFrame:
         """Workers and firms in one table."""
-        return _by_side(self.workers, self.firms)
+        return by_side(self.workers, self.firms)
 
     def plot(self) -> "Figure":
         """Draw each agent's range of ranks."""
@@ -94,7 +93,7 @@ def _worker_bounds(graph: Graph, theta: np.ndarray, ids: pd.Index, side: str) ->
     if (circular := loop[worse] == loop[better]).any():
         raise DataError(
             f"The outcomes rank {side}s in a circle, among them "
-            f"{_checks.examples(ids[np.isin(group, worse[circular])])}. No increasing interaction "
+            f"{checks.examples(ids[np.isin(group, worse[circular])])}. No increasing interaction "
             "function fits them: they are noisy, or the seriation model does not hold."
         )
     lowest, highest = 1 + _n_behind(group, worse, better), n - _n_behind(group, better, worse)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _rows
-from bikit._graph import Graph
+from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.identification._polynomial import beta_set
-from bikit.panel import Panel, _require_connected
-from bikit.results import Result, _by_side
+from bikit.panel import Graph, Panel, _require_connected
+from bikit.results import Result, by_side
+from bikit.tables import position_of
 
 _TOLERANCE = 1e-7
 _MAX_CELLS = 25_000_000  # of the BLM model's dense linear system
@@ -42,7 +42,7 @@ class Recovery(Result):
 
     def tidy(self) -> pd.DataFrame:
         """Workers and firms in one table."""
-        return _by_side(self.workers, self.firms)
+        return by_side(self.workers, self.firms)
 
 
 def recover(panel: Panel, model: str, reference: Hashable | None = None) -> Recovery:
@@ -71,14 +71,14 @@ def recover(panel: Panel, model: str, reference: Hashable | None = None) -> Reco
     >>> recover(market, "tukey").params["beta"].item()
     1.0
     """
-    _checks.choice("model", model, ["twfe", "tukey", "blm"])
+    checks.choice("model", model, ["twfe", "tukey", "blm"])
     _require_connected(panel, "productivities")
     graph, theta = panel._graph, panel._match_outcomes()
     params, facts = {}, {"model": model}
     if model == "blm":
         seed, alpha, a, b = _blm(panel, theta, reference)
         firms, fitted = {"a": a, "b": b}, a[graph.firm] + b[graph.firm] * alpha[graph.worker]
-        facts["normalisation"] = f"a = b = 1 at firm {_checks.examples(panel.firms[[seed]])}"
+        facts["normalisation"] = f"a = b = 1 at firm {checks.examples(panel.firms[[seed]])}"
     else:
         beta = 0.0
         if model == "tukey":
@@ -87,7 +87,7 @@ def recover(panel: Panel, model: str, reference: Hashable | None = None) -> Reco
         seed, alpha, psi = _walk(panel, theta, beta, reference)
         firms = {"psi": psi}
         fitted = alpha[graph.worker] + psi[graph.firm] * (1 + beta * alpha[graph.worker])
-        facts["normalisation"] = f"alpha = 0 for worker {_checks.examples(panel.workers[[seed]])}"
+        facts["normalisation"] = f"alpha = 0 for worker {checks.examples(panel.workers[[seed]])}"
     if not (gap := abs(fitted - theta).max()) <= _TOLERANCE * abs(theta).max():
         raise DataError(f"The {model} model misses an outcome by {gap:.3g}. {_NOISY}")
     return Recovery(
@@ -109,10 +109,10 @@ def _only_beta(panel: Panel) -> float:
 
 
 def _first_usable(ids: pd.Index, usable: np.ndarray, reference: Hashable | None, side: str) -> int:
-    code = int(usable.argmax()) if reference is None else _rows.position(ids, reference, side)
+    code = int(usable.argmax()) if reference is None else position_of(ids, reference, side)
     if not usable[code]:
         raise NotIdentifiedError(
-            f"The {side} {_checks.examples(ids[[code]])} has one outcome whoever the partner is, "
+            f"The {side} {checks.examples(ids[[code]])} has one outcome whoever the partner is, "
             f"and so cannot set the scale. Choose another reference {side}."
         )
     return code
@@ -139,7 +139,7 @@ def _walk(
                     queue.append(partner)
     if len(queue) < graph.n_nodes:
         raise NotIdentifiedError(
-            f"Every path to {_checks.counted(graph.n_nodes - len(queue), 'agent')} passes through "
+            f"Every path to {checks.counted(graph.n_nodes - len(queue), 'agent')} passes through "
             f"an agent with productivity -1/β = {-1 / beta:.6g}, whose outcome is the same with "
             "every partner. Theorem 2 needs 1 + βα and 1 + βψ to be non-zero along some path."
         )

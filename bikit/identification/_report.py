@@ -7,11 +7,18 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit._checks import counted, examples
-from bikit._graph import Graph, unique
+from bikit._base.arrays import unique
+from bikit._base.checks import counted, examples
 from bikit.identification import _rigidity, plots
-from bikit.network import _cycles, _distances, _snowballs
-from bikit.panel import Panel, _graph_of
+from bikit.network import (
+    any_cycle,
+    find_seed,
+    fundamental_cycles,
+    grouped,
+    meets_every_worker,
+    merged_snowballs,
+)
+from bikit.panel import Graph, Panel, _graph_of
 from bikit.results import Result
 
 if TYPE_CHECKING:
@@ -110,13 +117,13 @@ def _twfe(graph: Graph, rows: np.ndarray) -> _Verdict:
 def _tukey(graph: Graph, twfe: _Verdict) -> _Verdict:
     if graph.cycle_rank == 0:
         return _Verdict(False, "There is no cycle, so any β fits.", "cycle count", 0.0, 0.0)
-    if _cycles.any_cycle(graph):
+    if any_cycle(graph):
         test, reason = "4-cycle", "A 4-cycle gives β"
     elif graph.cycle_rank > 1:
         test = "longer cycles"
         reason = f"The {graph.cycle_rank:,} independent longer cycles share one root, which gives β"
     else:
-        length = len(next(_cycles.fundamental_cycles(graph)))
+        length = len(next(fundamental_cycles(graph)))
         reason = (
             f"The only cycle has length {length} and leaves up to {length // 2 - 1} values of β."
         )
@@ -127,13 +134,13 @@ def _tukey(graph: Graph, twfe: _Verdict) -> _Verdict:
 
 
 def _blm(graph: Graph, firms: pd.Index) -> _Verdict:
-    merged = _snowballs.merged_snowballs(graph)
-    scale = _rigidity.common_scales(_snowballs.grouped(graph, merged))[merged]
+    merged = merged_snowballs(graph)
+    scale = _rigidity.common_scales(grouped(graph, merged))[merged]
     if scale.max() == 0:
         if merged.max() > 0:
             test = "generic rank"
             reason = "Every snowball stalls, but the equations have full rank."
-        elif (seed := _snowballs.find_seed(graph)) is None:
+        elif (seed := find_seed(graph)) is None:
             test = "merged snowballs"
             reason = "Every snowball stalls, but those that share two workers merge into one."
         else:
@@ -152,8 +159,8 @@ def _blm(graph: Graph, firms: pd.Index) -> _Verdict:
 
 
 def _seriation(graph: Graph) -> _Verdict:
-    workers = _distances.meets_every_worker(graph)
-    firms = _distances.meets_every_worker(graph.transposed())
+    workers = meets_every_worker(graph)
+    firms = meets_every_worker(graph.transposed())
     gaps = [
         gap
         for gap, met in (("workers share no firm", workers), ("firms share no worker", firms))

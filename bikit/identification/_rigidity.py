@@ -10,7 +10,8 @@ from itertools import combinations
 
 import numpy as np
 
-from bikit._graph import Graph, distinct
+from bikit._base.arrays import distinct
+from bikit.panel import Graph
 
 
 class _PebbleGame:

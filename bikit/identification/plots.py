@@ -28,7 +28,7 @@ def polynomials(
     cycles : mapping
         For each name, the outcomes in order around that cycle.
     """
-    figure, ax = style._canvas(ax)
+    figure, ax = style.canvas(ax)
     roots = {name: cycle_roots(outcomes) for name, outcomes in cycles.items()}
     every = np.concatenate([[0.0], *roots.values()])
     margin = 0.2 * (np.ptp(every) or 1.0)
@@ -43,7 +43,7 @@ def polynomials(
 
 
 def _shares(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
-    figure, ax = style._canvas(ax, height=3.0)
+    figure, ax = style.canvas(ax, height=3.0)
     place = np.arange(len(table))
     ax.barh(place - 0.18, 100 * table["worker_share"], 0.34, color=style.WORKER, label="workers")
     ax.barh(place + 0.18, 100 * table["firm_share"], 0.34, color=style.FIRM, label="firms")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
+from bikit._base import checks, seeds
 from bikit.panel import Panel, _graph_of
 from bikit.results import Simulation
 
@@ -11,7 +11,7 @@ __all__ = ["outcomes"]
 
 
 def outcomes(
-    network: Panel, model: str, *, beta: float = 0.5, seed: _random.Seed = 0
+    network: Panel, model: str, *, beta: float = 0.5, seed: seeds.Seed = 0
 ) -> Simulation[Panel]:
     """Draw productivities and give each match of a network its noiseless outcome.
 
@@ -33,8 +33,8 @@ def outcomes(
     Simulation
         A panel, and ``alpha`` with ``psi`` (and ``beta``), or with ``a`` and ``b``.
     """
-    _checks.choice("model", model, ["twfe", "tukey", "blm", "seriation"])
-    graph, rng = _graph_of(network), _random.generator(seed, "outcomes")
+    checks.choice("model", model, ["twfe", "tukey", "blm", "seriation"])
+    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
     alpha = np.r_[0.0, rng.uniform(0, 2, graph.n_workers - 1)]
     psi, slope = np.c_[[1.0, 1.0], rng.uniform(0.5, 2.5, (2, graph.n_firms - 1))]
     x, z = alpha[graph.worker], psi[graph.firm]
@@ -46,7 +46,7 @@ def outcomes(
         theta = x + z
         truth["psi"] = pd.Series(psi, network.firms)
     if model == "tukey":
-        truth["beta"] = beta = _checks.between("beta", beta)
+        truth["beta"] = beta = checks.between("beta", beta)
         theta += beta * x * z
     if model == "seriation":
         theta += x * z + np.sin(x + z) / 2

@@ -2,11 +2,19 @@
 
 from bikit.network import plots, simulate
 from bikit.network._connectivity import bridges, components, cut_vertices, is_leave_out_connected
-from bikit.network._cycles import count_four_cycles, four_cycles
-from bikit.network._distances import diameters
-from bikit.network._snowballs import snowball, snowball_seed
+from bikit.network._cycles import (
+    MAX_CYCLES,
+    any_cycle,
+    count_four_cycles,
+    find_cycles,
+    four_cycles,
+    fundamental_cycles,
+    pack_cycles,
+)
+from bikit.network._distances import diameters, meets_every_worker
+from bikit.network._snowballs import find_seed, grouped, merged_snowballs, snowball, snowball_seed
 from bikit.network.plots import draw
-from bikit.network.simulate import from_matches
+from bikit.network.simulate import careers, from_matches
 
 __all__ = [
     "bridges",

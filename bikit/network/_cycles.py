@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
-from bikit._graph import Graph, ranges
+from bikit._base import checks, seeds
+from bikit._base.arrays import ranges
 from bikit.errors import DataError
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Graph, Panel, _graph_of
 
 MAX_CYCLES = 1_000_000
 _MAX_PATHS = 30_000_000  # two-match paths that a thinned search may visit
@@ -96,7 +96,7 @@ def _in_standard_order(graph: Graph, cycles: np.ndarray) -> np.ndarray:
     return np.take_along_axis(cycles, np.argsort(key[cycles], axis=1), axis=1)
 
 
-def find(graph: Graph, limit: int, rng: np.random.Generator) -> Found:
+def find_cycles(graph: Graph, limit: int, rng: np.random.Generator) -> Found:
     """Every cycle or, past the limit, a random sample. The choice never looks at outcomes.
 
     Where even counting would take too long, agents are first dealt into random groups, and only
@@ -119,13 +119,13 @@ def any_cycle(graph: Graph) -> bool:
     return any(earlier.any() for _, _, earlier in _Paths(graph).bundles())
 
 
-def pack(graph: Graph, rng: np.random.Generator, limit: int = MAX_CYCLES) -> np.ndarray:
+def pack_cycles(graph: Graph, rng: np.random.Generator, limit: int = MAX_CYCLES) -> np.ndarray:
     """A random set of cycles that share no match, and to which no cycle can be added."""
     free = np.ones(graph.n_matches, dtype=bool)
     packed = [np.empty((0, 4), dtype=np.int64)]
     while True:
         left = np.flatnonzero(free)
-        found = find(graph.keeping(left), limit, rng)
+        found = find_cycles(graph.keeping(left), limit, rng)
         queue = left[rng.permutation(found.matches)]
         while len(queue):  # take each cycle that is first in line for all four of its matches
             place = np.arange(len(queue))
@@ -151,7 +151,7 @@ def count_four_cycles(panel: Panel) -> int:
 
 
 def four_cycles(
-    panel: Panel, *, disjoint: bool = False, seed: _random.Seed = 0, max_cycles: int = MAX_CYCLES
+    panel: Panel, *, disjoint: bool = False, seed: seeds.Seed = 0, max_cycles: int = MAX_CYCLES
 ) -> pd.DataFrame:
     """List the 4-cycles: columns ``worker_1``, ``worker_2``, ``firm_1``, ``firm_2``.
 
@@ -167,9 +167,9 @@ def four_cycles(
         Refuse to list all cycles of a network that has more than this.
     """
     graph = _graph_of(panel)
-    max_cycles = _checks.whole("max_cycles", max_cycles)
+    max_cycles = checks.whole("max_cycles", max_cycles)
     if disjoint:
-        cycles = pack(graph, _random.generator(seed, "cycles"), max_cycles)
+        cycles = pack_cycles(graph, seeds.generator(seed, "cycles"), max_cycles)
     else:
         paths = _Paths(graph)
         total = paths.n_cycles()

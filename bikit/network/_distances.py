@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from bikit._graph import Graph, sum_to_root
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Graph, Panel, _graph_of, sum_to_root
 
 _PAIRS_AT_ONCE = 4_000_000
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from bikit._graph import Graph
+from bikit.panel import Graph
 
 
 def two_rows(graph: Graph) -> np.ndarray:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit import _rows
-from bikit._graph import Graph, component_labels, distinct, unique
+from bikit._base.arrays import distinct, unique
 from bikit.network import _cycles
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Graph, Panel, _graph_of, component_labels
+from bikit.tables import position_of
 
 _MERGE_ROUNDS = 50
 
@@ -52,7 +52,7 @@ def snowball(panel: Panel, seed_firm: Hashable) -> Snowball:
         The round, counted from 0, in which each agent joins. Those never reached are left out.
     """
     graph = _graph_of(panel)
-    workers, firms = _grow(graph, _rows.position(panel.firms, seed_firm, "firm"))
+    workers, firms = _grow(graph, position_of(panel.firms, seed_firm, "firm"))
     return Snowball(
         pd.Series(list(workers.values()), panel.workers[list(workers)], name="round"),
         pd.Series(list(firms.values()), panel.firms[list(firms)], name="round"),
@@ -97,7 +97,7 @@ def merged_snowballs(graph: Graph) -> np.ndarray:
     group = np.arange(graph.n_firms)
     graph = grouped(graph, group)
     for _ in range(_MERGE_ROUNDS):
-        cycles = _cycles.find(graph, 200_000, rng).matches
+        cycles = _cycles.find_cycles(graph, 200_000, rng).matches
         if not len(cycles):
             break
         merged = component_labels(graph.n_firms, *graph.firm[cycles[:, :2].T])

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bikit import _checks, _rows, style
+from bikit import style
+from bikit._base import checks
 from bikit.errors import DataError
 from bikit.network import _layout
 from bikit.panel import Panel, _graph_of
+from bikit.tables import position_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +56,7 @@ def draw(
     from matplotlib.collections import LineCollection
 
     graph = _graph_of(panel)
-    _checks.choice("layout", layout, ["auto", "rows", "spring"])
+    checks.choice("layout", layout, ["auto", "rows", "spring"])
     if graph.n_nodes > _MAX_AGENTS:
         raise DataError(
             f"A drawing of {graph.n_nodes:,} agents would be unreadable; the limit is "
@@ -64,7 +66,7 @@ def draw(
     places = _layout.two_rows(graph) if in_rows else _layout.islands(graph)
     lines = np.stack([places[graph.worker], places[graph.firm_node]], axis=1)
     bold = _marked(panel, mark)
-    figure, ax = style._canvas(ax, height=2.8 if in_rows else 4.2)
+    figure, ax = style.canvas(ax, height=2.8 if in_rows else 4.2)
 
     ax.add_collection(LineCollection(list(lines[~bold]), colors=style.MUTED, linewidths=1.1))
     if bold.any():
@@ -79,7 +81,7 @@ def draw(
         ("worker", workers, style.WORKER, "o"),
         ("firm", firms, style.FIRM, "s"),
     ):
-        name = style._literal(panel.columns[side])
+        name = style.literal(panel.columns[side])
         ax.scatter(
             points[:, 0], points[:, 1], s=size, c=colour, marker=marker, zorder=3, label=name
         )
@@ -89,7 +91,7 @@ def draw(
             (firms, panel.firms, -0.13, "top"),
         ):
             for (x, y), name in zip(points, ids, strict=True):
-                ax.text(x, y + shift, style._literal(name), ha="center", va=align, fontsize=9)
+                ax.text(x, y + shift, style.literal(name), ha="center", va=align, fontsize=9)
         ax.set(xlim=(0, 1), ylim=(-0.33, 1.33))
     if outcomes:
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
@@ -109,7 +111,7 @@ def _marked(panel: Panel, mark: str | Collection[tuple[Hashable, Hashable]] | No
     if mark is None:
         return np.zeros(graph.n_matches, dtype=bool)
     if isinstance(mark, str):
-        _checks.choice("mark", mark, _MARKS)
+        checks.choice("mark", mark, _MARKS)
         if mark == "cycles":  # a match is on a 4-cycle if a path of three others joins its ends
             links = graph.biadjacency.toarray()
             walks = (links @ links.T @ links)[graph.worker, graph.firm]
@@ -121,8 +123,8 @@ def _marked(panel: Panel, mark: str | Collection[tuple[Hashable, Hashable]] | No
         return panel._in_leave_out_set
     bold = np.zeros(graph.n_matches, dtype=bool)
     for worker, firm in mark:
-        here = graph.worker == _rows.position(panel.workers, worker, "worker")
-        here &= graph.firm == _rows.position(panel.firms, firm, "firm")
+        here = graph.worker == position_of(panel.workers, worker, "worker")
+        here &= graph.firm == position_of(panel.firms, firm, "firm")
         if not here.any():
             raise DataError(f"Cannot mark {worker!r} at {firm!r}: the panel has no such match.")
         bold |= here

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
+from bikit._base import checks, seeds
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel
 
@@ -41,7 +41,7 @@ def from_matches(matches: Mapping[Hashable, Any]) -> Panel:
     return Panel(frame, outcome="outcome" if "outcome" in frame else None)
 
 
-def erdos_renyi(n_workers: int, n_firms: int, density: float, *, seed: _random.Seed = 0) -> Panel:
+def erdos_renyi(n_workers: int, n_firms: int, density: float, *, seed: seeds.Seed = 0) -> Panel:
     """Match every worker-firm pair independently with probability ``density``.
 
     Agents who draw no match are not in the panel. With one seed, a higher density only adds
@@ -52,8 +52,8 @@ def erdos_renyi(n_workers: int, n_firms: int, density: float, *, seed: _random.S
     NotIdentifiedError
         If no match at all is drawn.
     """
-    n_pairs = _checks.whole("n_workers", n_workers) * _checks.whole("n_firms", n_firms)
-    density = _checks.between("density", density, 0, 1)
+    n_pairs = checks.whole("n_workers", n_workers) * checks.whole("n_firms", n_firms)
+    density = checks.between("density", density, 0, 1)
     if n_pairs * density > _MAX_MATCHES:
         raise DataError(
             f"That would make {n_pairs * density:,.0f} matches, and the limit is "
@@ -63,7 +63,7 @@ def erdos_renyi(n_workers: int, n_firms: int, density: float, *, seed: _random.S
         pairs = np.arange(n_pairs)
     else:
         # Pairs are hit by a Poisson process, run until each has that chance of a hit.
-        clock, target = _random.generator(seed, "network").spawn(2)
+        clock, target = seeds.generator(seed, "network").spawn(2)
         horizon = -n_pairs * np.log1p(-density)
         times = np.cumsum(clock.exponential(size=int(horizon + 10 * horizon**0.5) + 30))
         pairs = np.unique(target.integers(n_pairs, size=np.searchsorted(times, horizon)))
@@ -81,7 +81,7 @@ def mobility(
     n_periods: int = 2,
     n_markets: int = 1,
     local: float = 0.9,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Panel:
     """A labour market in which each worker has one employer a period.
 
@@ -102,15 +102,15 @@ def mobility(
     Panel
         With columns ``worker``, ``firm`` and ``period``.
     """
-    n_workers, n_firms = _checks.whole("n_workers", n_workers), _checks.whole("n_firms", n_firms, 2)
+    n_workers, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
     density, local = (
-        _checks.between("density", density, 0, 1),
-        _checks.between("local", local, 0, 1),
+        checks.between("density", density, 0, 1),
+        checks.between("local", local, 0, 1),
     )
-    _checks.between("n_markets", _checks.whole("n_markets", n_markets), 1, n_firms // 2)
-    rng = _random.generator(seed, "network")
+    checks.between("n_markets", checks.whole("n_markets", n_markets), 1, n_firms // 2)
+    rng = seeds.generator(seed, "network")
     firms = [rng.integers(n_firms, size=n_workers)]
-    for _ in range(_checks.whole("n_periods", n_periods) - 1):
+    for _ in range(checks.whole("n_periods", n_periods) - 1):
         moves, nearby, step = rng.random((3, n_workers))
         now = firms[-1]
         place, market = np.divmod(now, n_markets)
@@ -118,7 +118,7 @@ def mobility(
         near = market + n_markets * ((place + 1 + (step * (size - 1)).astype(int)) % size)
         far = (now + 1 + (step * (n_firms - 1)).astype(int)) % n_firms
         firms.append(np.where(moves < density, np.where(nearby < local, near, far), now))
-    return Panel(_careers(firms), time="period")
+    return Panel(careers(firms), time="period")
 
 
 def economy(
@@ -129,7 +129,7 @@ def economy(
     n_periods: int = 2,
     n_markets: int = 10,
     local: float = 0.9,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Panel:
     """A labour market with a few large firms, many small ones, and local markets on a ring.
 
@@ -157,17 +157,17 @@ def economy(
         With columns ``worker``, ``firm``, ``period``, and the firm's ``market`` and expected
         ``size`` in workers.
     """
-    n_workers, n_firms = _checks.whole("n_workers", n_workers), _checks.whole("n_firms", n_firms, 2)
-    density = _checks.between("density", density, 0, 1)
-    local = _checks.between("local", local, 0, 1)
-    _checks.between("n_markets", _checks.whole("n_markets", n_markets), 1, n_firms // 2)
-    rng = _random.generator(seed, "network")
+    n_workers, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
+    density = checks.between("density", density, 0, 1)
+    local = checks.between("local", local, 0, 1)
+    checks.between("n_markets", checks.whole("n_markets", n_markets), 1, n_firms // 2)
+    rng = seeds.generator(seed, "network")
     size = np.minimum(1 + rng.pareto(1.25, n_firms), 1500)
     market = np.arange(n_firms) * n_markets // n_firms
     edge = np.r_[0, np.cumsum(size)]  # firms lie side by side on a line, each as long as its size
     border = edge[np.searchsorted(market, np.arange(n_markets + 1))]
     firms = [np.searchsorted(edge, rng.random(n_workers) * edge[-1], "right") - 1]
-    for _ in range(_checks.whole("n_periods", n_periods) - 1):
+    for _ in range(checks.whole("n_periods", n_periods) - 1):
         moves, reach, side, spot = rng.random((4, n_workers))
         now = firms[-1]
         target = (market[now] + (reach >= local) * np.where(side < 0.5, -1, 1)) % n_markets
@@ -178,13 +178,13 @@ def economy(
         spot = low + spot * (high - low - own)
         found = np.searchsorted(edge, spot + own * (spot >= edge[now]), "right") - 1
         firms.append(np.where(moves < density, np.minimum(found, n_firms - 1), now))
-    frame = _careers(firms)
+    frame = careers(firms)
     expected = size * n_workers / size.sum()
     frame = frame.assign(market=market[frame["firm"]], size=expected[frame["firm"]])
     return Panel(frame, time="period")
 
 
-def _careers(firms: list[np.ndarray]) -> pd.DataFrame:
+def careers(firms: list[np.ndarray]) -> pd.DataFrame:
     """One row a worker and period, from each period's employers."""
     worker, period = np.divmod(np.arange(len(firms[0]) * len(firms)), len(firms))
     return pd.DataFrame({"worker": worker, "firm": np.ravel(firms, "F"), "period": period})

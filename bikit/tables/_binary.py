@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from bikit import _checks, _frames
+from bikit._base import checks
 from bikit.errors import DataError
-from bikit.tables import _header
+from bikit.tables import _frames, _header
+from bikit.tables._columns import resolve
 
 _OLD_STATA = re.compile(rb"[\x66-\x73][\x01\x02]\x01")
 
@@ -37,7 +38,7 @@ def parquet(source: bytes | Path, columns: Sequence[str] | None) -> pd.DataFrame
         )
         names = [name for name in file.schema.names if not name.startswith("__index_level_")]
         if columns is not None:
-            names = [str(_checks.resolved(pd.Index(names), name, "a column")) for name in columns]
+            names = [str(resolve(pd.Index(names), name, "a column")) for name in columns]
         return _frames.from_arrow(file.read(list(dict.fromkeys(names))))
     except (pa.ArrowException, OSError) as error:
         raise _damaged("Parquet", error) from None
@@ -81,13 +82,13 @@ def excel(
     try:
         book = CalamineWorkbook.from_filelike(BytesIO(data))
         if sheet is not None:
-            _checks.choice("sheet", sheet, book.sheet_names)
+            checks.choice("sheet", sheet, book.sheet_names)
         sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
     except CalamineError as error:
         raise _damaged("a workbook", error) from None
     tables = [s for s in sheets if s.height > 1 and s.width > 1] or sheets[:1]
     if len(tables) > 1:
-        found = _checks.examples([s.name for s in tables], 8)
+        found = checks.examples([s.name for s in tables], 8)
         raise DataError(f"It has tables on the sheets {found}. Name one with sheet=.")
     cells = tables[0].to_python(skip_empty_area=False)[skip_rows or 0 :]
     cells = cells[: len(cells) - skip_footer]

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _shipping
+from bikit._base import checks, shipping
 
 
 def _baseball(name: str) -> pd.DataFrame:
-    return pd.read_csv(_shipping.folder("data") / "baseball" / f"{name}.csv")
+    return pd.read_csv(shipping.folder("data") / "baseball" / f"{name}.csv")
 
 
 def baseball_salaries() -> pd.DataFrame:
@@ -111,6 +111,6 @@ def published(name: str) -> pd.DataFrame:
     >>> published("crippa_tables_1_3").shape
     (48, 7)
     """
-    files = {path.stem: path for path in (_shipping.folder("data") / "published").glob("*.csv")}
-    _checks.choice("name", name, sorted(files))
+    files = {path.stem: path for path in (shipping.folder("data") / "published").glob("*.csv")}
+    checks.choice("name", name, sorted(files))
     return pd.read_csv(files[name])

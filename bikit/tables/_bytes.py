@@ -14,7 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.errors import DataError
 
 MAX_BYTES = 8 * 2**30
@@ -59,7 +59,7 @@ def _only_member(names: list[str]) -> str:
     files = [n for n in names if not PurePosixPath(n).name.startswith(".") and n[-1] != "/"]
     if len(files) != 1:
         raise DataError(
-            f"The archive holds {len(files)} files ({_checks.examples(files)}). Unpack the one "
+            f"The archive holds {len(files)} files ({checks.examples(files)}). Unpack the one "
             "that you want."
         )
     return files[0]

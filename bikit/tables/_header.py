@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from unicodedata import normalize
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.errors import DataError
 from bikit.tables._values import MARKS
 
@@ -42,7 +42,7 @@ def _header_row(rows: Rows, starts: Sequence[int]) -> int:
         found.append(k)
     if not found:
         raise DataError(
-            f"Line {starts[full[0]] + 1} holds {_checks.examples(rows[full[0]])}, which look like "
+            f"Line {starts[full[0]] + 1} holds {checks.examples(rows[full[0]])}, which look like "
             "data and not like names. If there is no header, pass names=[...]. If that is the "
             f"header, pass skip_rows={starts[full[0]]}."
         )

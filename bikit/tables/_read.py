@@ -9,8 +9,11 @@ from typing import IO, Any
 
 import pandas as pd
 
-from bikit import _checks, _covariates, _frames
+from bikit._base import checks
+from bikit._base.checks import listed
 from bikit.errors import DataError
+from bikit.tables import _frames
+from bikit.tables._columns import resolve
 
 Marks = Iterable[Any] | str
 
@@ -72,11 +75,11 @@ def read_table(
     """
     from bikit.tables import _binary, _bytes, _delimited
 
-    _checks.choice("decimal", decimal, [None, ".", ","])
-    _checks.choice("day_first", day_first, [None, True, False])
+    checks.choice("decimal", decimal, [None, ".", ","])
+    checks.choice("day_first", day_first, [None, True, False])
     for argument, count in (("skip_rows", skip_rows), ("skip_footer", skip_footer)):
-        _checks.whole(argument, count or 0, 0)
-    wanted = None if columns is None else [str(name) for name in _covariates.listed(columns)]
+        checks.whole(argument, count or 0, 0)
+    wanted = None if columns is None else [str(name) for name in listed(columns)]
     path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
     try:
         if path is not None and path.is_dir():
@@ -116,18 +119,16 @@ def _content(source: Any) -> bytes:
 def _chosen(names: pd.Index, wanted: Iterable[Any] | None, role: str) -> list:
     if wanted is None:
         return list(names)
-    return list(
-        dict.fromkeys(_checks.resolved(names, name, role) for name in _covariates.listed(wanted))
-    )
+    return list(dict.fromkeys(resolve(names, name, role) for name in listed(wanted)))
 
 
 def _marks(names: pd.Index, missing: Any) -> dict[Any, list]:
     if isinstance(missing, Mapping):
         return {
-            _checks.resolved(names, name, "a key of missing"): _covariates.listed(marks)
+            resolve(names, name, "a key of missing"): listed(marks)
             for name, marks in missing.items()
         }
-    return {} if missing is None else dict.fromkeys(names, _covariates.listed(missing))
+    return {} if missing is None else dict.fromkeys(names, listed(missing))
 
 
 def _typed(frame: pd.DataFrame, wanted: list[str] | None, missing: Any) -> pd.DataFrame:

@@ -7,25 +7,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _frames
+from bikit._base import checks
+from bikit._base.checks import Names, listed
+from bikit._linear import complete_rows, require_rank
 from bikit.errors import DataError
+from bikit.tables import as_numbers, as_pandas, get_column
 
 
 def columns(frame: pd.DataFrame, names: list[Hashable], role: str) -> np.ndarray:
-    return np.column_stack(
-        [_checks.numbers(_checks.column(frame, name, role), role) for name in names]
-    )
+    return np.column_stack([as_numbers(get_column(frame, name, role), role) for name in names])
 
 
 def points(values: Any, names: list[Hashable]) -> np.ndarray:
     """Skills given as a table with those columns, or as an array."""
     if hasattr(values, "columns"):
-        return columns(_frames.as_pandas(values), names, "skill")
+        return columns(as_pandas(values), names, "skill")
     array = np.asarray(values, dtype=float)
     array = array.reshape(-1, 1) if len(names) == 1 else np.atleast_2d(array)
     if array.ndim != 2 or array.shape[1] != len(names):
         raise DataError(
-            f"Give one column for each of {_checks.examples(names, 6)}, not shape {array.shape}."
+            f"Give one column for each of {checks.examples(names, 6)}, not shape {array.shape}."
         )
     return array
 
@@ -42,18 +43,14 @@ class Data:
     facts: dict[str, str]
 
 
-def read(
-    frame: pd.DataFrame, wage: Hashable, skills: _covariates.Names, demands: _covariates.Names
-) -> Data:
-    of_workers, of_jobs = _covariates.listed(skills), _covariates.listed(demands)
+def read(frame: pd.DataFrame, wage: Hashable, skills: Names, demands: Names) -> Data:
+    of_workers, of_jobs = listed(skills), listed(demands)
     names = [wage, *of_workers, *of_jobs]
     if not of_workers or not of_jobs or len(set(names)) < len(names):
         raise DataError(
             "Name a wage, at least one skill and at least one demand, all different columns."
         )
-    frame, dropped = _covariates.complete_rows(
-        frame, {"wage": [wage], "skill": of_workers, "demand": of_jobs}
-    )
+    frame, dropped = complete_rows(frame, {"wage": [wage], "skill": of_workers, "demand": of_jobs})
     x, y, w = (
         columns(frame, of_workers, "skill"),
         columns(frame, of_jobs, "demand"),
@@ -62,9 +59,7 @@ def read(
     for values, group in ((x, of_workers), (y, of_jobs), (w, [wage])):
         centred = values - values.mean(axis=0)
         gram = centred.T @ centred
-        _covariates.require_rank(
-            gram, gram.diagonal() + 1e-14 * (values**2).sum(axis=0), group, "a constant"
-        )
+        require_rank(gram, gram.diagonal() + 1e-14 * (values**2).sum(axis=0), group, "a constant")
     return Data(
         x, np.hstack([w, y]), wage, of_workers, of_jobs, {"sample": f"{len(x):,} rows"} | dropped
     )

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bikit import _checks, _covariates, _threads
+from bikit._base import checks, threads
+from bikit._base.checks import Names
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
 from bikit.transport import _data
 from bikit.transport._fit import SieveFit, Units, labels
@@ -24,8 +25,8 @@ _METHODS = {"sml": "sieve maximum likelihood", "sls": "sieve least squares", "sg
 def estimate(
     frame: pd.DataFrame,
     wage: Hashable,
-    skills: _covariates.Names,
-    demands: _covariates.Names,
+    skills: Names,
+    demands: Names,
     method: str = "sgls",
     degree: int | str = 3,
     diagonal: bool = True,
@@ -65,17 +66,17 @@ def estimate(
     xc  0.5  0.0
     xm  0.0  0.2
     """
-    _checks.choice("method", method, _METHODS)
+    checks.choice("method", method, _METHODS)
     data = _data.read(frame, wage, skills, demands)
     if diagonal and len(data.skills) != len(data.demands):
         raise DataError(
             f"{len(data.skills)} skills and {len(data.demands)} demands cannot be paired. Use "
             f"diagonal=False."
         )
-    with _threads.single(len(data.x) < 500_000):
+    with threads.single(len(data.x) < 500_000):
         if not isinstance(degree, str):
-            return _at_degree(data, method, _checks.whole("degree", degree, 2), diagonal, convex)
-        _checks.choice("degree", degree, ["aic", "bic"])
+            return _at_degree(data, method, checks.whole("degree", degree, 2), diagonal, convex)
+        checks.choice("degree", degree, ["aic", "bic"])
         degrees = [2, *(k for k in range(3, 7) if _obstacle(data, k, rows_a_term=10) is None)]
         fits = [_at_degree(data, method, k, diagonal, convex) for k in degrees]
     table = pd.concat(fit.criteria for fit in fits)
@@ -183,7 +184,7 @@ def _at_degree(
         str(len(solution.weights) - solution.open.shape[1]) if convex else "none imposed"
     )
     note = (
-        f"{_checks.examples(flagged)} is at the boundary: wages show no curvature in that skill. "
+        f"{checks.examples(flagged)} is at the boundary: wages show no curvature in that skill. "
         "It has no standard error, and its interval comes from the profile of the objective."
     )
     return SieveFit(
@@ -238,7 +239,7 @@ def _start(x: np.ndarray, outcomes: np.ndarray, diagonal: bool, data: _data.Data
     half[one, other] = found[1 + d :, 0]
     if np.linalg.svd(slope, compute_uv=False)[-1] < 1e-8:
         raise NotIdentifiedError(
-            f"The demands {_checks.examples(data.demands)} do not vary with the skills."
+            f"The demands {checks.examples(data.demands)} do not vary with the skills."
         )
     if diagonal:
         return np.diag(

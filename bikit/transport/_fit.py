@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.errors import NotIdentifiedError
-from bikit.results import Estimate, _critical_value
+from bikit.results import Estimate, critical_value
 from bikit.transport._data import Data, points
 from bikit.transport._problem import FLOOR, Problem, Solution
 from bikit.transport._variance import Variance
@@ -123,11 +123,11 @@ class SieveFit(TransportFit):
         from scipy.optimize import brentq
 
         problem, best, places = self._problem, self._solution, np.argwhere(self._problem.free)
-        _checks.choice("name", name, self.params.index[: len(places)])
+        checks.choice("name", name, self.params.index[: len(places)])
         k = self.params.index.get_loc(name)
         entry, held = tuple(places[k]), np.zeros_like(problem.free)
         held[entry] = True
-        allowed = best.distance + _critical_value(level) ** 2 * self._inflation[k]
+        allowed = best.distance + critical_value(level) ** 2 * self._inflation[k]
 
         def excess(value: float) -> float:
             return problem.solve(np.where(held, value, best.a), held).distance - allowed

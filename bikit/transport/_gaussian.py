@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _covariates, _frames
+from bikit._base import checks
+from bikit._base.checks import Names, listed
 from bikit.errors import ConvergenceError, DataError
-from bikit.results import _two_sided_p
+from bikit.results import two_sided_p
+from bikit.tables import as_pandas, resolve
 from bikit.transport import _data
 from bikit.transport._equilibrium import _finite, curvature
 from bikit.transport._fit import TransportFit, labels
@@ -111,8 +113,8 @@ class _Likelihood:
 def gaussian_ml(
     frame: pd.DataFrame,
     wage: Hashable,
-    skills: _covariates.Names,
-    demands: _covariates.Names,
+    skills: Names,
+    demands: Names,
     variant: str = "corrected",
 ) -> GaussianFit:
     """Estimate a positive diagonal A, and b, from the closed form for normal skills and demands.
@@ -129,7 +131,7 @@ def gaussian_ml(
     """
     from scipy.optimize import minimize
 
-    _checks.choice("variant", variant, ["corrected", "original", "general"])
+    checks.choice("variant", variant, ["corrected", "original", "general"])
     data = _data.read(frame, wage, skills, demands)
     (n, d), unit = data.x.shape, data.outcomes[:, 0].std()
     if len(data.demands) != d or n < 5 * (d + 1) ** 2:
@@ -168,17 +170,15 @@ def gaussian_ml(
     )
 
 
-def normal_scores(frame: pd.DataFrame, columns: _covariates.Names) -> pd.DataFrame:
+def normal_scores(frame: pd.DataFrame, columns: Names) -> pd.DataFrame:
     """A copy in which each of these columns is replaced by the normal quantile of its rank.
 
     Ties share a score, and missing values stay missing.
     """
     from scipy.special import ndtri
 
-    scored = _frames.as_pandas(frame).copy()
-    names = [
-        _checks.resolved(scored.columns, name, "column") for name in _covariates.listed(columns)
-    ]
+    scored = as_pandas(frame).copy()
+    names = [resolve(scored.columns, name, "column") for name in listed(columns)]
     ranks = pd.DataFrame(_data.columns(scored, names, "column")).rank()
     scored[names] = ndtri((ranks / (ranks.count() + 1)).to_numpy())
     return scored
@@ -205,7 +205,7 @@ def mardia(values: Any) -> pd.DataFrame:
     third = np.array([(white.T * column) @ white / n for column in white.T])  # no n-by-n matrix
     skewness = n * (third**2).sum() / 6
     kurtosis = (((white**2).sum(axis=1) ** 2).mean() - d * (d + 2)) / np.sqrt(8 * d * (d + 2) / n)
-    p_values = chdtrc(d * (d + 1) * (d + 2) / 6, skewness), _two_sided_p(kurtosis)
+    p_values = chdtrc(d * (d + 1) * (d + 2) / 6, skewness), two_sided_p(kurtosis)
     return pd.DataFrame(
         {"statistic": (skewness, kurtosis), "p_value": p_values}, ["skewness", "kurtosis"]
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
+from bikit._base import checks, seeds
 from bikit.errors import DataError
 from bikit.results import Result
 from bikit.transport import plots
@@ -54,7 +54,7 @@ def wage_change(
     log: bool = True,
     noise: bool = False,
     market_size: int = 1_500,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> WageChange:
     """Split the change in wages into technology and distributions, from two fitted periods.
 
@@ -80,8 +80,8 @@ def wage_change(
         before._data.skills == after._data.skills and before._data.demands == after._data.demands
     ):
         raise DataError("before and after must be fits with the same skills and demands.")
-    points = [_checks.between("percentiles", p, 0, 100) for p in percentiles]
-    rng, samples = _random.generator(seed, "wages"), []
+    points = [checks.between("percentiles", p, 0, 100) for p in percentiles]
+    rng, samples = seeds.generator(seed, "wages"), []
     for fit in (before, after):
         order = np.lexsort((fit._data.outcomes[:, 0], *fit._data.x.T))
         x, actual = fit._data.x[order], fit._data.outcomes[order, 0]
@@ -89,7 +89,7 @@ def wage_change(
     (_, actual_0, fitted_0, errors_0), (x, actual_1, fitted_1, errors_1) = samples
 
     a, shift = before.complementarity.to_numpy(), x @ (after.linear - before.linear).to_numpy()
-    size = min(len(x), _checks.whole("market_size", market_size, 2))
+    size = min(len(x), checks.whole("market_size", market_size, 2))
     part = x[rng.choice(len(x), size, replace=False)]
     jobs = after.assignment(part).to_numpy()
     profits = assign(part, jobs, a).profits

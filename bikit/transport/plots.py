@@ -32,7 +32,7 @@ def arrows(skills: Any, demands: Any, *, title: str = "", ax: "Axes | None" = No
         raise DataError(
             f"Give two tables with the same rows and two columns, not {x.shape} and {y.shape}."
         )
-    figure, ax = style._canvas(ax, width=5.0, height=4.2)
+    figure, ax = style.canvas(ax, width=5.0, height=4.2)
     size = 80 if len(x) < 10 else 14
     ax.add_collection(
         LineCollection(list(np.stack([x, y], axis=1)), colors=style.MUTED, linewidths=0.9)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random, montecarlo, tables
+from bikit import montecarlo, tables
+from bikit._base import checks, seeds
 from bikit.errors import DataError
 from bikit.results import Simulation
 from bikit.transport._equilibrium import as_matrix, assign, curvature, gaussian_equilibrium
@@ -78,7 +79,7 @@ def market(
     complementarity: Any = (0.5, 0.2),
     linear: Sequence[float] = (1.7, -0.4),
     noise: float = 1.0,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[pd.DataFrame]:
     """A market in equilibrium, with wages and demands measured with error.
 
@@ -102,11 +103,11 @@ def market(
         A table with the wage ``w``, skills ``xc`` and ``xm``, and demands ``yc`` and ``ym``; and
         the true ``complementarity``, ``linear`` and error-free ``equilibrium``.
     """
-    _checks.choice("design", design, _DESIGNS)
-    _checks.choice("errors", errors, _ERRORS)
+    checks.choice("design", design, _DESIGNS)
+    checks.choice("errors", errors, _ERRORS)
     n, rng, a = (
-        _checks.whole("n", n),
-        _random.generator(seed, "market"),
+        checks.whole("n", n),
+        seeds.generator(seed, "market"),
         as_matrix(complementarity, 2, 2),
     )
     of_skills, of_demands = _DESIGNS[design]
@@ -118,7 +119,7 @@ def market(
         y = _traits(n, design, of_demands, rng)
         job, wages, _ = assign(x, y, a, linear)
         exact = np.column_stack([wages - wages.mean() + 30, y[job]])
-    observed = exact + _checks.between("noise", noise, 0) * _errors(x, errors, rng)
+    observed = exact + checks.between("noise", noise, 0) * _errors(x, errors, rng)
     truth = {
         "complementarity": pd.DataFrame(a, _SKILLS, _DEMANDS),
         "linear": pd.Series(linear, _SKILLS),
@@ -134,7 +135,7 @@ def monte_carlo(
     replications: int = 1_000,
     draws_a_market: int = 1,
     degree: int = 3,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """One of the paper's Tables III to V. The defaults give Table III.
@@ -148,8 +149,8 @@ def monte_carlo(
         By ``parameter`` and ``estimator``: ``bias`` and ``rmse``, their Monte Carlo errors, and
         the ``coverage`` of 95% intervals.
     """
-    _checks.choice("errors", errors, _ERRORS)
-    each, names = _checks.whole("draws_a_market", draws_a_market), ("w", _SKILLS, _DEMANDS)
+    checks.choice("errors", errors, _ERRORS)
+    each, names = checks.whole("draws_a_market", draws_a_market), ("w", _SKILLS, _DEMANDS)
 
     def one_sample(frame: pd.DataFrame, true: np.ndarray) -> pd.DataFrame:
         scores = normal_scores(frame, _SKILLS + _DEMANDS) if design == "mixture" else frame
@@ -170,7 +171,7 @@ def monte_carlo(
         ]
         return pd.concat(samples).groupby(level=[1, 0], sort=False).mean()
 
-    markets = -(-_checks.whole("replications", replications) // each)
+    markets = -(-checks.whole("replications", replications) // each)
     groups = montecarlo.run(experiment, markets, seed=seed, n_jobs=n_jobs).groupby(
         level=[1, 2], sort=False
     )
@@ -187,7 +188,7 @@ def monte_carlo(
     )
 
 
-def cohorts(*, noise: float = 4.0, seed: _random.Seed = 0) -> Simulation[dict[str, pd.DataFrame]]:
+def cohorts(*, noise: float = 4.0, seed: seeds.Seed = 0) -> Simulation[dict[str, pd.DataFrame]]:
     """Two simulated cohorts, "1990/91" and "2009/10", calibrated to Tables VII and IX.
 
     Sizes, means, standard deviations and correlations are about those of Table VII, and the
@@ -196,11 +197,11 @@ def cohorts(*, noise: float = 4.0, seed: _random.Seed = 0) -> Simulation[dict[st
     the standard deviation of its error. Each cohort is several markets of at most 1,500 workers.
     """
     rng, traits = (
-        _random.generator(seed, "cohorts"),
+        seeds.generator(seed, "cohorts"),
         tables.published("kim_lee_table_7").set_index(["period", "trait"]),
     )
     technology = tables.published("kim_lee_table_9").query("estimator == 'SML'").set_index("period")
-    frames, truth, noise = {}, {}, _checks.between("noise", noise, 0)
+    frames, truth, noise = {}, {}, checks.between("noise", noise, 0)
     for period, rho in (("1990/91", -0.40), ("2009/10", -0.52)):
         n, mean, sd = (traits.loc[period, column].to_numpy() for column in ("n", "mean", "sd"))
         a, b = np.split(technology.loc[period, "estimate"].to_numpy(), 2)
@@ -221,7 +222,7 @@ def wage_moments(
     values: Sequence[float] = (0.2, 0.4, 0.6, 0.8, 1.0),
     *,
     n: int = 1_000,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> pd.DataFrame:
     """Appendix D: the ``skewness`` and ``variance`` of wages over a grid of both complementarities.
 
@@ -235,10 +236,10 @@ def wage_moments(
         The size of the one simulated market that is solved at every point.
     seed : int or Generator
     """
-    _checks.choice("design", design, ["gaussian", "gumbel", "uniform"])
+    checks.choice("design", design, ["gaussian", "gumbel", "uniform"])
     if not len(values) or min(values) <= 0:
         raise DataError(f"values must be positive complementarities, not {values!r}.")
-    rng, by_ratio, rows = _random.generator(seed, "market"), {}, {}
+    rng, by_ratio, rows = seeds.generator(seed, "market"), {}, {}
     x, y = (
         _gumbel(n, s, rng) if design == "uniform" else _traits(n, "gumbel", s, rng)
         for s in (1.25, 2.5)

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
-from bikit._graph import Graph
+from bikit._base import checks, seeds
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network import _cycles
-from bikit.panel import Panel, _graph_of
+from bikit.network import MAX_CYCLES, find_cycles, pack_cycles
+from bikit.panel import Graph, Panel, _graph_of
 from bikit.tukey import _inference, _labels
 from bikit.tukey._fit import WEAK, TukeyFit
 from bikit.tukey._inference import Moments
@@ -30,8 +29,8 @@ def estimate(
     *,
     labels: str = "rank",
     held_out_share: float = 0.5,
-    max_cycles: int = _cycles.MAX_CYCLES,
-    seed: _random.Seed = 0,
+    max_cycles: int = MAX_CYCLES,
+    seed: seeds.Seed = 0,
 ) -> TukeyFit:
     """Estimate the interaction β in y = α + ψ + βαψ + η from the network's 4-cycles.
 
@@ -80,11 +79,11 @@ def estimate(
     >>> low < 0.5 < high
     True
     """
-    _checks.choice("cycles", cycles, ["all", "disjoint"])
-    _checks.choice("labels", labels, ["rank", "held_out", "random", "outcome"])
-    max_cycles = _checks.whole("max_cycles", max_cycles)
+    checks.choice("cycles", cycles, ["all", "disjoint"])
+    checks.choice("labels", labels, ["rank", "held_out", "random", "outcome"])
+    max_cycles = checks.whole("max_cycles", max_cycles)
     graph, y = _graph_of(panel), panel._match_outcomes()
-    rng = _random.generator(seed, "cycles")
+    rng = seeds.generator(seed, "cycles")
     facts = panel._diagnostics() | {"labels": labels}
     notes: list[str] = []
 
@@ -97,7 +96,7 @@ def estimate(
     if ranks and labels in _WARNINGS:
         raise DataError(f"labels={labels!r} uses no instrument. Leave the instruments out.")
     if labels == "held_out":
-        share = _checks.between("held_out_share", held_out_share, 0, 1, ends=False)
+        share = checks.between("held_out_share", held_out_share, 0, 1, ends=False)
         held = rng.permutation(graph.n_matches) < round(share * graph.n_matches)
         means = _labels.held_out_means(graph.keeping(held), y[held])
         ranks = dict(zip(given, means, strict=True)) | ranks
@@ -153,8 +152,8 @@ def _choose_cycles(
     graph: Graph, cycles: str, limit: int, rng: np.random.Generator, notes: list[str]
 ) -> np.ndarray:
     if cycles == "disjoint":
-        return _cycles.pack(graph, rng, limit)
-    found = _cycles.find(graph, limit, rng)
+        return pack_cycles(graph, rng, limit)
+    found = find_cycles(graph, limit, rng)
     if not found.complete:
         notes.append(
             f"The cycles were thinned at random from {'' if found.counted else 'about '}"
@@ -170,7 +169,7 @@ def _moments(
     """The estimate and its variances, which are NaN if the cycles are too few to give any."""
     if abs(delta_2.sum()) <= 1e-12 * abs(delta_2).sum():
         raise NotIdentifiedError(
-            f"Δ₂ sums to zero over the {_checks.counted(len(delta_2), 'usable cycle')}, so the "
+            f"Δ₂ sums to zero over the {checks.counted(len(delta_2), 'usable cycle')}, so the "
             "estimator is undefined. Outcomes must differ across both workers and firms."
         )
     covariance = _inference.independent if matches is None else _inference.overlapping(matches)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random
+from bikit._base import checks, seeds
 from bikit.errors import NotIdentifiedError
-from bikit.results import Estimate, _critical_value, _two_sided_p
+from bikit.results import Estimate, critical_value, two_sided_p
 from bikit.tukey._inference import Moments
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class TukeyFit(Estimate):
         list of (low, high)
             One interval, two rays, or the whole line ``[(-inf, inf)]``.
         """
-        return self._with_variance().robust_set(_critical_value(level))
+        return self._with_variance().robust_set(critical_value(level))
 
     def test(self, beta: float = 0.0) -> pd.DataFrame:
         """Test a value of β; by default zero, which means no complementarities.
@@ -57,16 +57,16 @@ class TukeyFit(Estimate):
             ``statistic`` and two-sided ``p_value`` for the paper's ``wald`` test (Corollary 1)
             and for the ``robust`` test that `robust_set` inverts.
         """
-        moments, beta = self._with_variance(), _checks.between("beta", beta)
+        moments, beta = self._with_variance(), checks.between("beta", beta)
         wald = (moments.beta - beta) / max(moments.std_error, 1e-150)
         statistic = pd.Series({"wald": wald, "robust": moments.robust_statistic(beta)})
-        return pd.DataFrame({"statistic": statistic, "p_value": statistic.map(_two_sided_p)})
+        return pd.DataFrame({"statistic": statistic, "p_value": statistic.map(two_sided_p)})
 
     def cycle_statistics(self) -> pd.DataFrame:
         """The labelled ``delta_1`` and ``delta_2`` of each cycle used."""
         return pd.DataFrame(dict(zip(("delta_1", "delta_2"), self._deltas, strict=True)))
 
-    def relabel(self, draws: int = 1000, seed: _random.Seed = 0) -> pd.DataFrame:
+    def relabel(self, draws: int = 1000, seed: seeds.Seed = 0) -> pd.DataFrame:
         """Re-estimate on the same cycles under random labels, as in the paper's Figure 7.
 
         Each cycle gets its own coin. That mimics useless instruments for ``cycles="disjoint"``;
@@ -77,8 +77,8 @@ class TukeyFit(Estimate):
         DataFrame
             For each draw, ``beta`` and ``mu``, the mean of -Δ₂. Where that is zero, beta is NaN.
         """
-        rng, deltas = _random.generator(seed, "relabel"), np.column_stack(self._deltas)
-        draws, at_once = _checks.whole("draws", draws), max(1, 2_000_000 // self.n_cycles)
+        rng, deltas = seeds.generator(seed, "relabel"), np.column_stack(self._deltas)
+        draws, at_once = checks.whole("draws", draws), max(1, 2_000_000 // self.n_cycles)
         sizes = np.diff([*range(0, draws, at_once), draws])
         sums = np.concatenate([rng.choice([-1.0, 1.0], (n, self.n_cycles)) @ deltas for n in sizes])
         beta = -sums[:, 0] / np.where(sums[:, 1] == 0, np.nan, sums[:, 1])
@@ -93,12 +93,12 @@ class TukeyFit(Estimate):
     def _with_variance(self) -> Moments:
         if np.isnan(self._moments.var_u):
             raise NotIdentifiedError(
-                f"With {_checks.counted(self.n_cycles, 'cycle')}, too few are free of overlap to "
+                f"With {checks.counted(self.n_cycles, 'cycle')}, too few are free of overlap to "
                 "estimate a variance, so there is no confidence set or test. It takes more cycles."
             )
         return self._moments
 
     @staticmethod
     def _describe(moments: Moments, level: float) -> str:
-        pieces = moments.robust_set(_critical_value(level))
+        pieces = moments.robust_set(critical_value(level))
         return " and ".join(f"({low:z.4g}, {high:z.4g})" for low, high in pieces)

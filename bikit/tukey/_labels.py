@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _rows
-from bikit._graph import Graph
+from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Graph, Panel
+from bikit.tables import as_numbers, by_agent, get_column
 
 Instrument: TypeAlias = Hashable | pd.Series | None
 
@@ -24,17 +24,17 @@ def instrument_values(panel: Panel, instrument: Instrument, side: str) -> np.nda
             f"{side}s. If the data have none, use labels='held_out'."
         )
     if not isinstance(instrument, pd.Series):
-        column = _checks.column(panel._frame, instrument, role)
+        column = get_column(panel._frame, instrument, role)
         if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
             column = column.cat.codes.where(column.notna()).rename(column.name)
-        return _rows.by_agent(codes, ids, column, side)
+        return by_agent(codes, ids, column, side)
     is_column = instrument.index.equals(panel._frame.index) and len(instrument) != len(ids)
     if is_column or not instrument.index.is_unique or not ids.isin(instrument.index).any():
         raise DataError(
             f"A Series given as {role} must have one entry a {side}, indexed by ids such as "
-            f"{_checks.examples(ids)}. For a column of the frame, pass its name."
+            f"{checks.examples(ids)}. For a column of the frame, pass its name."
         )
-    return _checks.numbers(instrument.reindex(ids), role)
+    return as_numbers(instrument.reindex(ids), role)
 
 
 def held_out_means(held: Graph, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +61,7 @@ def by_rank(
             cause = "is missing for one of" if np.isnan(sign).all() else "ties, or is missing for,"
             raise NotIdentifiedError(
                 f"The {side} instrument {cause} the two {side}s in every one of the "
-                f"{_checks.counted(len(cycles), 'cycle')}, so it cannot rank them. Use a trait "
+                f"{checks.counted(len(cycles), 'cycle')}, so it cannot rank them. Use a trait "
                 f"that differs between {side}s who meet in a cycle."
             )
         signs *= sign

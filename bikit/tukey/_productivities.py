@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random, _rows
-from bikit._graph import Graph
+from bikit._base import checks, seeds
+from bikit._linear import TwoWay
 from bikit.errors import ConvergenceError, NotIdentifiedError
-from bikit.network._twoway import TwoWay
-from bikit.panel import Panel, _require_connected
-from bikit.results import Result, _by_side
+from bikit.panel import Graph, Panel, _require_connected
+from bikit.results import Result, by_side
+from bikit.tables import position_of
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -38,7 +38,7 @@ class Productivities(Result):
     def tidy(self) -> pd.DataFrame:
         """Workers and firms in one table."""
         effects = self.worker_effects, self.firm_effects
-        return _by_side(*(side.to_frame("productivity") for side in effects))
+        return by_side(*(side.to_frame("productivity") for side in effects))
 
 
 def twfe_projection(panel: Panel, reference: Hashable | None = None) -> Productivities:
@@ -64,7 +64,7 @@ def productivities(
     *,
     n_starts: int = 5,
     max_iterations: int = 5_000,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Productivities:
     """Fit α and ψ for a given β by alternating least squares, one outcome a match (Appendix F).
 
@@ -90,15 +90,15 @@ def productivities(
         If no start converges, or one that did not converge fits better than all that did.
     """
     _require_connected(panel, "productivities")
-    beta = _checks.between("beta", beta)
-    max_iterations = _checks.whole("max_iterations", max_iterations)
-    graph, y, rng = panel._graph, panel._match_outcomes(), _random.generator(seed, "starts")
+    beta = checks.between("beta", beta)
+    max_iterations = checks.whole("max_iterations", max_iterations)
+    graph, y, rng = panel._graph, panel._match_outcomes(), seeds.generator(seed, "starts")
     additive = _additive(graph, y)[1]
     additive -= additive[graph.firm].mean()
     starts = [y.mean() + additive]
     # Local minima differ in the signs of 1 + βψ. Where both signs occur, start with random ones.
     centre = -1 / beta if (1 + beta * y).min() < 0 < (1 + beta * y).max() else starts[0]
-    for _ in range(_checks.whole("n_starts", n_starts) - 1):
+    for _ in range(checks.whole("n_starts", n_starts) - 1):
         starts.append(centre + y.std() * rng.normal(size=graph.n_firms))
     runs = [_alternate(graph, y, beta, start, max_iterations) for start in starts]
     done = [run for run in runs if run.converged]
@@ -173,7 +173,7 @@ def _result(
     if reference is None:
         origin, rule = alpha.mean(), "the workers' mean is 0"
     else:
-        origin = alpha[_rows.position(panel.workers, reference, "worker")]
+        origin = alpha[position_of(panel.workers, reference, "worker")]
         rule = f"0 for worker {reference!r}"
     slope = 1 + beta * origin
     if abs(slope) <= 1e-9 * abs(1 + beta * alpha).max():

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bikit import _random, style
+from bikit import style
+from bikit._base import seeds
 from bikit.tukey._fit import TukeyFit
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def intervals(
     title : str
     ax : matplotlib Axes, optional
     """
-    figure, ax = style._canvas(ax, height=1.7 + 0.55 * len(fits))
+    figure, ax = style.canvas(ax, height=1.7 + 0.55 * len(fits))
     sets = [
         ([tuple(fit.conf_int(level).loc["beta"])], fit.robust_set(level)) for fit in fits.values()
     ]
@@ -64,7 +65,7 @@ def intervals(
     ax.axvline(0, color=style.MUTED, linewidth=1, zorder=0)
     if truth is not None:
         ax.axvline(truth, color=style.ACCENT, linestyle="--", linewidth=1.2, label="true β")
-    ax.set_yticks(range(len(fits)), [style._literal(name) for name in fits])
+    ax.set_yticks(range(len(fits)), [style.literal(name) for name in fits])
     ax.set(xlim=limits, ylim=(1.06 * len(fits), -0.5), xlabel="interaction β", title=title)
     ax.legend(
         loc="lower center", ncols=3, fontsize=8, columnspacing=1, edgecolor="none", framealpha=1
@@ -72,7 +73,7 @@ def intervals(
     return figure
 
 
-def random_labels(fit: TukeyFit, draws: int = 5000, seed: _random.Seed = 0) -> "Figure":
+def random_labels(fit: TukeyFit, draws: int = 5000, seed: seeds.Seed = 0) -> "Figure":
     """Set a fit against random labellings of its cycles, as in the paper's Figure 7.
 
     Use it with ``cycles="disjoint"``; see `TukeyFit.relabel`.

@@ -6,9 +6,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _random, montecarlo
+from bikit import montecarlo
+from bikit._base import checks, seeds
 from bikit.panel import Panel, _graph_of
-from bikit.results import Simulation, _critical_value
+from bikit.results import Simulation, critical_value
 from bikit.tukey._inference import Moments, deltas, independent
 
 __all__ = ["cycles", "monte_carlo", "outcomes"]
@@ -24,7 +25,7 @@ def outcomes(
     noise: float = 1.0,
     relevance: float = 0.8,
     heteroskedastic: bool = False,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[Panel]:
     """Give each match of a network a Tukey outcome, with standard normal productivities.
 
@@ -47,9 +48,9 @@ def outcomes(
         A panel with the instruments ``worker_signal`` and ``firm_signal``, and the true
         ``beta``, ``alpha`` and ``psi``.
     """
-    beta, noise = _checks.between("beta", beta), _checks.between("noise", noise, 0)
-    relevance = _checks.between("relevance", relevance, -1, 1)
-    graph, rng = _graph_of(network), _random.generator(seed, "outcomes")
+    beta, noise = checks.between("beta", beta), checks.between("noise", noise, 0)
+    relevance = checks.between("relevance", relevance, -1, 1)
+    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
     true, blur = rng.normal(size=(2, graph.n_nodes))
     signal = relevance * true + np.sqrt(1 - relevance**2) * blur
     alpha, psi = true[graph.worker], true[graph.firm_node]
@@ -72,17 +73,17 @@ def _design(n_cycles: int, rng: np.random.Generator) -> tuple[np.ndarray, np.nda
     """Step 1: each cycle's two α and two ψ, higher first, and a uniform draw for its label."""
     values, vectors = np.linalg.eigh(_COVARIANCE)  # singular, so it has no Cholesky factor
     root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0))) @ vectors.T
-    drawn = _MEAN + rng.normal(size=(_checks.whole("n_cycles", n_cycles), 4)) @ root
+    drawn = _MEAN + rng.normal(size=(checks.whole("n_cycles", n_cycles), 4)) @ root
     return -np.sort(-drawn[:, :2]), -np.sort(-drawn[:, 2:]), rng.random(n_cycles)
 
 
 def _theta(alpha: np.ndarray, psi: np.ndarray, beta: float) -> np.ndarray:
     worker, firm = np.repeat(alpha, 2, axis=1), np.tile(psi, 2)
-    return worker + firm + _checks.between("beta", beta) * worker * firm
+    return worker + firm + checks.between("beta", beta) * worker * firm
 
 
 def _signs(coin: np.ndarray, accuracy: float) -> np.ndarray:
-    return np.where(coin < _checks.between("accuracy", accuracy, 0, 1), 1.0, -1.0)
+    return np.where(coin < checks.between("accuracy", accuracy, 0, 1), 1.0, -1.0)
 
 
 def cycles(
@@ -91,7 +92,7 @@ def cycles(
     *,
     noise: float = 1.0,
     accuracy: float = 1.0,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
 ) -> Simulation[Panel]:
     """One sample from the paper's design: separate cycles, each of two workers and two firms.
 
@@ -112,9 +113,9 @@ def cycles(
     Simulation
         As for `outcomes`.
     """
-    rng = _random.generator(seed, "outcomes")
+    rng = seeds.generator(seed, "outcomes")
     alpha, psi, coin = _design(n_cycles, rng)
-    errors = _checks.between("noise", noise, 0) * rng.normal(size=(n_cycles, 4))
+    errors = checks.between("noise", noise, 0) * rng.normal(size=(n_cycles, 4))
     first = 2 * np.arange(n_cycles)[:, None]
     columns = {
         "worker": first + np.array([0, 0, 1, 1]),
@@ -135,7 +136,7 @@ def monte_carlo(
     *,
     replications: int = 10_000,
     level: float = 0.9,
-    seed: _random.Seed = 0,
+    seed: seeds.Seed = 0,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """The paper's Tables 1 to 3, with the robust set beside them. The defaults are the paper's.
@@ -152,11 +153,11 @@ def monte_carlo(
         At β = 1: the tests' ``power`` and ``robust_power`` against zero, and the ``coverage`` and
         ``robust_coverage`` of the two confidence sets.
     """
-    z, rng = _critical_value(level), _random.generator(seed, "design")
-    sigma = np.array([_checks.between("noise", s, 0, ends=False) for s in np.atleast_1d(noise)])
+    z, rng = critical_value(level), seeds.generator(seed, "design")
+    sigma = np.array([checks.between("noise", s, 0, ends=False) for s in np.atleast_1d(noise)])
     tables = [
         _cells(
-            _checks.whole("n_cycles", n, 2),
+            checks.whole("n_cycles", n, 2),
             sigma,
             np.atleast_1d(accuracy),
             z,

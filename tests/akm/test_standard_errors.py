@@ -6,8 +6,8 @@ from markets import careers
 
 import bikit as bk
 from bikit import akm
+from bikit._linear import Regression
 from bikit.akm import _noise, _uncertainty
-from bikit.network._regression import Regression
 from bikit.network.simulate import economy, mobility
 
 

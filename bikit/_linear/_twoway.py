@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._graph import Graph
-from bikit.network._elimination import Entries
-from bikit.network._laplacian import Laplacian, across
+from bikit._linear._elimination import Entries
+from bikit._linear._laplacian import Laplacian, across
+from bikit.panel import Graph
 
 Effects = tuple[np.ndarray, np.ndarray]
 

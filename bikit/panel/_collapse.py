@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _progress, _rows
-from bikit._graph import distinct
+from bikit._base import progress
+from bikit._base.arrays import distinct
 from bikit.errors import DataError
+from bikit.tables import any_usable, check_one_row_a_period, encode, usable
 
 
 class Within(NamedTuple):
@@ -60,10 +61,10 @@ def _partition(rows: pd.DataFrame, columns: Mapping[str, Hashable]) -> Collapsed
     """All of a worker's rows are in one partition."""
     try:
         rows = rows.set_axis(rows[columns["worker"]].rename(None))
-        rows, y, w, dropped = _rows.usable(rows, columns, may_be_empty=True)
-        worker, firm = (_rows.encode(rows[columns[side]]) for side in ("worker", "firm"))
+        rows, y, w, dropped = usable(rows, columns, may_be_empty=True)
+        worker, firm = (encode(rows[columns[side]]) for side in ("worker", "firm"))
         if "time" in columns:
-            _rows.check_one_row_a_period(rows, columns, worker[0])
+            check_one_row_a_period(rows, columns, worker[0])
     except DataError as error:
         raise DataError(f"{error} (Rows are named here by their worker.)") from None
     y, w = np.zeros(len(rows)) if y is None else y, np.ones(len(rows)) if w is None else w
@@ -92,7 +93,7 @@ def _computed(tasks: list[Any]) -> list[Collapsed]:
     import distributed
     from dask.callbacks import Callback
 
-    with _progress.bar(len(tasks), "partition") as bar:
+    with progress.bar(len(tasks), "partition") as bar:
         try:
             client = distributed.get_client()
         except ValueError:
@@ -116,7 +117,7 @@ def collapse(source: Any, columns: Mapping[str, Hashable]) -> Collapsed:
     parts = _computed([dask.delayed(_partition)(part, columns) for part in rows.to_delayed()])
     dropped = dict(sorted(sum((Counter(part.dropped) for part in parts), Counter()).items()))
     parts = [part for part in parts if len(part.frame)]
-    _checks.any_usable(len(parts), [f"{n:,} {reason}" for reason, n in dropped.items()])
+    any_usable(len(parts), [f"{n:,} {reason}" for reason, n in dropped.items()])
     frames, weights, withins, _ = zip(*parts, strict=True)
     within = Within(*map(np.concatenate, zip(*withins, strict=True)))
     frame = pd.concat(frames, ignore_index=True)

@@ -10,49 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-
-def _starts(ordered: np.ndarray) -> np.ndarray:
-    new = np.ones(len(ordered), dtype=bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
-    return new
-
-
-def unique(keys: np.ndarray) -> np.ndarray:
-    """The sorted distinct keys. NumPy's own function hashes them, which is many times slower."""
-    ordered = np.sort(keys)
-    return ordered[_starts(ordered)]
-
-
-def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted distinct keys, and each key's position among them."""
-    n, bits = len(keys), len(keys).bit_length()
-    if n < 1_000 or keys.dtype != np.int64 or keys.min() < 0:
-        return np.unique(keys, return_inverse=True)
-    if (top := int(keys.max())) < 4 * n:
-        used = np.zeros(top + 1, dtype=bool)
-        used[keys] = True
-        return np.flatnonzero(used), (np.cumsum(used) - 1)[keys]
-    if not (keys[1:] < keys[:-1]).any():
-        new = _starts(keys)
-        return keys[new], np.cumsum(new) - 1
-    if top.bit_length() + bits > 63:
-        nearly_sorted = (np.diff(keys[:: n // 500]) >= 0).mean() > 0.9
-        order = np.argsort(keys, kind="stable" if nearly_sorted else None)
-        ordered = keys[order]
-    else:  # a plain sort, with each position in the low bits, is far quicker than an argsort
-        ordered = (keys << bits) | np.arange(n)
-        ordered.sort()
-        order = ordered & (2**bits - 1)
-        ordered >>= bits
-    place = np.empty(n, dtype=np.int64)
-    new = _starts(ordered)
-    place[order] = np.cumsum(new) - 1
-    return ordered[new], place
-
-
-def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The concatenation of ``arange(start, start + count)`` over both arrays."""
-    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+from bikit._base.arrays import distinct
 
 
 def component_labels(n: int, tail: np.ndarray, head: np.ndarray) -> np.ndarray:

@@ -1,39 +1,33 @@
 """From column names to a matrix of regressors."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bikit import _checks, _frames, _rows
+from bikit._base import checks
+from bikit._base.checks import Names, listed
 from bikit.errors import DataError
 from bikit.panel import Panel, _graph_of
+from bikit.tables import any_usable, as_numbers, as_pandas, encode, get_column, recode
 
 MAX_COLUMNS = 2_000
 
-Names = Iterable[Hashable] | str | None
 
-
-class Covariates(NamedTuple):
+class Design(NamedTuple):
     matrix: sparse.csc_matrix
     names: list[Hashable]
     numeric: list[int]  # the columns that are not dummies
-
-
-def listed(names: Names) -> list[Hashable]:
-    if names is None:
-        return []
-    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def _column(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[pd.Series, bool]:
     """The column, and whether it was asked for as categories with C(name)."""
     wrapped = isinstance(name, str) and name.startswith("C(") and name.endswith(")")
     if wrapped and name not in frame.columns:
-        return _checks.column(frame, str(name)[2:-1], role), True
-    return _checks.column(frame, name, role), False
+        return get_column(frame, str(name)[2:-1], role), True
+    return get_column(frame, name, role), False
 
 
 def complete(panel: Panel, names: Names, role: str = "control") -> Panel:
@@ -50,7 +44,7 @@ def complete_rows(
     frame: pd.DataFrame, roles: dict[str, Names]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """`complete` for a plain table. Also return the diagnostics that count what was dropped."""
-    frame, spelt = _frames.as_pandas(frame), {}
+    frame, spelt = as_pandas(frame), {}
     keep, dropped = np.ones(len(frame), dtype=bool), []
     for role, names in roles.items():
         for name in listed(names):
@@ -60,7 +54,7 @@ def complete_rows(
             if n := (keep & values.isna().to_numpy()).sum():
                 dropped.append(f"{n:,} with missing {values.name}")
                 keep &= values.notna().to_numpy()
-    _checks.any_usable(keep.any(), dropped)
+    any_usable(keep.any(), dropped)
     return frame[keep].rename(columns=spelt), {"dropped": "; ".join(dropped)} if dropped else {}
 
 
@@ -76,13 +70,13 @@ def _is_categorical(values: pd.Series, role: str) -> bool:
     if len(text) or any(isinstance(level, str) for level in levels):
         raise DataError(
             f"The {role} {values.name!r} is text that looks like numbers "
-            f"({_checks.examples([*text[:2], *levels[:3]], 5)}). Convert it to numbers, or write "
+            f"({checks.examples([*text[:2], *levels[:3]], 5)}). Convert it to numbers, or write "
             f"'C({values.name})' if its values are categories."
         )
     return False
 
 
-def build(frame: pd.DataFrame, names: Names, role: str = "control") -> Covariates:
+def build_design(frame: pd.DataFrame, names: Names, role: str = "control") -> Design:
     """Numbers as they are, and for categories a dummy for each level but the first."""
     blocks, numeric = [sparse.csc_matrix((len(frame), 0))], []
     labels: list[Hashable] = []
@@ -91,12 +85,12 @@ def build(frame: pd.DataFrame, names: Names, role: str = "control") -> Covariate
         if not (forced or _is_categorical(values, role)):
             numeric.append(len(labels))
             labels.append(name)
-            blocks.append(sparse.csc_matrix(_checks.numbers(values, role)[:, None]))
+            blocks.append(sparse.csc_matrix(as_numbers(values, role)[:, None]))
             continue
         if isinstance(values.dtype, pd.CategoricalDtype):
-            codes, levels = _rows.recode(values.cat.codes.to_numpy(), values.cat.categories)
+            codes, levels = recode(values.cat.codes.to_numpy(), values.cat.categories)
         else:
-            codes, levels = _rows.encode(values)
+            codes, levels = encode(values)
         if len(labels) + len(levels) - 1 > MAX_COLUMNS:
             raise DataError(
                 f"The {role} {values.name!r} has {len(levels):,} levels, and the limit is "
@@ -105,7 +99,7 @@ def build(frame: pd.DataFrame, names: Names, role: str = "control") -> Covariate
         labels += [f"{values.name}={level}" for level in levels[1:]]
         dummies = sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
         blocks.append(dummies.tocsc()[:, 1:])
-    return Covariates(sparse.hstack(blocks, format="csc"), labels, numeric)
+    return Design(sparse.hstack(blocks, format="csc"), labels, numeric)
 
 
 def require_rank(gram: np.ndarray, scale: np.ndarray, names: list[Hashable], absorbed: str) -> None:
@@ -118,7 +112,7 @@ def require_rank(gram: np.ndarray, scale: np.ndarray, names: list[Hashable], abs
         if left[k, k] <= 1e-10 * scale[k]:
             loadings = np.linalg.solve(gram[:k, :k], gram[:k, k])
             involved = loadings**2 * gram.diagonal()[:k] > 1e-8 * scale[k]
-            others = _checks.examples([names[j] for j in np.flatnonzero(involved)], 4)
+            others = checks.examples([names[j] for j in np.flatnonzero(involved)], 4)
             raise DataError(
                 f"{name!r} is collinear with {absorbed}{' and ' if others else ''}{others}, so its "
                 "coefficient is not identified. Leave it out or, if it is a level, merge it."

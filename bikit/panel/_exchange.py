@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bikit import _checks
+from bikit._base import checks
 from bikit.errors import DataError
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def edge_table(graph: "nx.Graph") -> tuple[pd.DataFrame, int]:
     side = dict(graph.nodes(data="bipartite"))
     if unmarked := [node for node, mark in side.items() if mark not in (0, 1)]:
         raise DataError(
-            f"Nodes {_checks.examples(unmarked)} do not say which side they are on. Give every "
+            f"Nodes {checks.examples(unmarked)} do not say which side they are on. Give every "
             "node the attribute bipartite: 0 for a worker and 1 for a firm."
         )
     ids = {node: data.get("id", node) for node, data in graph.nodes(data=True)}

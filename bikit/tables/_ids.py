@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit import _checks
-from bikit._graph import distinct
+from bikit._base import checks
+from bikit._base.arrays import distinct
+from bikit._base.guard import guarded
 from bikit.errors import DataError
-from bikit.results import _guarded
+from bikit.tables._columns import any_usable, as_numbers, get_column
 
 
 def usable(
     frame: pd.DataFrame, columns: Mapping[str, Hashable], may_be_empty: bool = False
 ) -> tuple[pd.DataFrame, np.ndarray | None, np.ndarray | None, dict[str, int]]:
     """The usable rows, their outcomes and weights, and the others' count by reason."""
-    values = {role: _checks.column(frame, name, role) for role, name in columns.items()}
+    values = {role: get_column(frame, name, role) for role, name in columns.items()}
     if columns["worker"] == columns["firm"]:
         raise DataError(f"worker and firm both name {columns['firm']!r}. Use two columns.")
     y, w = (
-        _checks.numbers(values[role], role) if role in values else None
+        as_numbers(values[role], role) if role in values else None
         for role in ("outcome", "weights")
     )
     unusable = {f"with missing {role}": v.isna().to_numpy() for role, v in values.items()}
@@ -29,7 +30,7 @@ def usable(
         if (w < 0).any():
             raise DataError(
                 f"The weights {columns['weights']!r} are negative in rows "
-                f"{_checks.examples(frame.index[w < 0])}. Correct or remove these rows."
+                f"{checks.examples(frame.index[w < 0])}. Correct or remove these rows."
             )
         unusable["with zero weight"] = w == 0
     keep, dropped = np.ones(len(frame), dtype=bool), {}
@@ -37,9 +38,9 @@ def usable(
         if n := int((bad & keep).sum()):
             dropped[reason] = n
             keep &= ~bad
-    _checks.any_usable(may_be_empty or keep.any(), [f"{n:,} {why}" for why, n in dropped.items()])
+    any_usable(may_be_empty or keep.any(), [f"{n:,} {why}" for why, n in dropped.items()])
     return (
-        frame[keep] if dropped else _guarded(frame),
+        frame[keep] if dropped else guarded(frame),
         None if y is None else y[keep],
         None if w is None else w[keep],
         dropped,
@@ -92,43 +93,43 @@ def check_one_row_a_period(
         pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
         raise DataError(
             f"A worker has more than one row in a period: (worker, period) "
-            f"{_checks.examples(pairs)} in rows {_checks.examples(twice.index)}. Keep one row, "
+            f"{checks.examples(pairs)} in rows {checks.examples(twice.index)}. Keep one row, "
             "such as the main job, or leave out time= if simultaneous matches are meant."
         )
 
 
-def periods(times: pd.Series) -> np.ndarray:
+def period_codes(times: pd.Series) -> np.ndarray:
     """Codes in order of time. Text is refused, since "10" would sort before "9"."""
     if isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
         times = times.cat.codes
     codes, ids = encode(times)
     if ids.inferred_type in ("string", "mixed", "mixed-integer"):
         raise DataError(
-            f"The time column {times.name!r} holds text ({_checks.examples(ids)}), whose order is "
+            f"The time column {times.name!r} holds text ({checks.examples(ids)}), whose order is "
             "unknown. Convert it to numbers, dates or an ordered categorical."
         )
     return codes
 
 
-def position(ids: pd.Index, one: Hashable, side: str) -> int:
+def position_of(ids: pd.Index, one: Hashable, side: str) -> int:
     """The code of one id."""
     if not isinstance(one, Hashable) or one not in ids:
         raise DataError(
-            f"There is no {side} {one!r} in the panel. Its {side}s are {_checks.examples(ids)}."
+            f"There is no {side} {one!r} in the panel. Its {side}s are {checks.examples(ids)}."
         )
     return int(ids.get_loc(one))
 
 
 def by_agent(codes: np.ndarray, ids: pd.Index, values: pd.Series, side: str) -> np.ndarray:
     """One number an agent from a column that is constant within agents; NaN if never given."""
-    floats = _checks.numbers(values, f"{side} trait")
+    floats = as_numbers(values, f"{side} trait")
     low, high = np.full(len(ids), np.nan), np.full(len(ids), np.nan)
     np.fmin.at(low, codes, floats)
     np.fmax.at(high, codes, floats)
     if (varies := high > low).any():
         raise DataError(
-            f"The column {values.name!r} varies within {_checks.counted(int(varies.sum()), side)} "
-            f"({_checks.examples(ids[varies])}), but it must give each {side} one value. "
+            f"The column {values.name!r} varies within {checks.counted(int(varies.sum()), side)} "
+            f"({checks.examples(ids[varies])}), but it must give each {side} one value. "
             f"Use a fixed trait, or each {side}'s first or mean value."
         )
     return low

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bikit import _checks
+from bikit._base import checks
 
 Seed = int | np.random.Generator
 
@@ -15,5 +15,5 @@ def generator(seed: Seed, purpose: str = "") -> np.random.Generator:
     """
     if isinstance(seed, np.random.Generator):
         return seed
-    entropy = _checks.whole("seed", seed, least=0)
+    entropy = checks.whole("seed", seed, least=0)
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=tuple(purpose.encode())))

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import bikit as bk
-from bikit.network import _fronts, _laplacian
-from bikit.network._laplacian import Laplacian, across
+from bikit._linear import Laplacian, _fronts, _laplacian, across
 
 GRAPHS = {
     "edge": lambda: nx.path_graph(2),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._export._formats import flat
+from bikit.results._formats import flat
 
 _WORDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater"}
 _MATHEMATICS = {"α": "alpha", "β": "beta", "γ": "gamma", "ε": "varepsilon", "η": "eta"}

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from bikit import _checks, _files
-from bikit._export import _formats, _latex
+from bikit._base import checks, files
 from bikit.errors import DataError
-from bikit.results import Result
+from bikit.results import _formats, _latex
+from bikit.results._result import Result
 
 _SUFFIXES = {".csv": "csv", ".json": "json", ".tex": "latex", ".xlsx": "excel", ".txt": "text"}
 
@@ -104,19 +104,19 @@ def export(
     if path is None and format in (None, "excel"):
         raise DataError("Give a path, or a format of text: 'csv', 'json', 'latex' or 'text'.")
     format = format or format_of(Path(path or ""))
-    _checks.choice("format", format, _SUFFIXES.values())
+    checks.choice("format", format, _SUFFIXES.values())
     table, about = _parts(what)
     if format == "excel":
-        _files.write(Path(path or ""), _formats.excel(table, about), overwrite)
+        files.write(Path(path or ""), _formats.excel(table, about), overwrite)
         return None
     text = {
         "csv": lambda: _formats.csv(table),
         "json": lambda: _formats.json(table, about),
-        "latex": lambda: _latex.tabular(table, about, _checks.whole("digits", digits, 0)),
+        "latex": lambda: _latex.tabular(table, about, checks.whole("digits", digits, 0)),
         "text": lambda: f"{what if isinstance(what, Result) else table.to_string()}\n",
     }[format]()
     if path is None:
         return text
     mark = "\ufeff" if format == "csv" and not text.isascii() else ""  # or Excel garbles accents
-    _files.write(Path(path), (mark + text).encode(), overwrite)
+    files.write(Path(path), (mark + text).encode(), overwrite)
     return None

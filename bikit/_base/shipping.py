@@ -4,6 +4,6 @@ from pathlib import Path
 
 
 def folder(name: str) -> Path:
-    package = Path(__file__).resolve().parent
+    package = Path(__file__).resolve().parents[1]
     installed = package / "_shipped" / name
     return installed if installed.is_dir() else package.parent / name

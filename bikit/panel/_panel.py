@@ -9,15 +9,24 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from bikit import _checks, _collapse, _exchange, _frames, _rows
-from bikit._graph import Graph, distinct
+from bikit._base import checks
+from bikit._base.arrays import distinct
+from bikit._base.guard import guarded
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.results import _guarded
+from bikit.panel import _collapse, _exchange
+from bikit.panel._graph import Graph
+from bikit.tables import (
+    as_pandas,
+    check_one_row_a_period,
+    encode,
+    period_codes,
+    recode,
+    resolve,
+    usable,
+)
 
 if TYPE_CHECKING:
     import networkx as nx
-
-__all__ = ["Panel"]
 
 
 class Panel:
@@ -57,13 +66,13 @@ class Panel:
         weights: Hashable | None = None,
     ) -> None:
         partitioned = _collapse.is_partitioned(frame)
-        frame = _collapse.opened(frame) if partitioned else _frames.as_pandas(frame)
+        frame = _collapse.opened(frame) if partitioned else as_pandas(frame)
         if worker is None or firm is None:
             raise DataError("A Panel needs a worker column and a firm column. Name both.")
         roles = {"worker": worker, "firm": firm, "outcome": outcome, "time": time}
         roles["weights"] = weights
         self._columns = {
-            role: _checks.resolved(frame.columns, name, role)
+            role: resolve(frame.columns, name, role)
             for role, name in roles.items()
             if name is not None
         }
@@ -78,11 +87,11 @@ class Panel:
                 cast("np.ndarray | None", weight),
             )
         else:
-            self._frame, self._y, self._w, self._dropped = _rows.usable(frame, self._columns)
-        self._worker, self._workers = _rows.encode(self._frame[self._columns["worker"]])
-        self._firm, self._firms = _rows.encode(self._frame[self._columns["firm"]])
+            self._frame, self._y, self._w, self._dropped = usable(frame, self._columns)
+        self._worker, self._workers = encode(self._frame[self._columns["worker"]])
+        self._firm, self._firms = encode(self._frame[self._columns["firm"]])
         if time is not None and not partitioned:
-            _rows.check_one_row_a_period(self._frame, self._columns, self._worker)
+            check_one_row_a_period(self._frame, self._columns, self._worker)
 
     @classmethod
     def from_networkx(
@@ -112,17 +121,17 @@ class Panel:
     @property
     def frame(self) -> pd.DataFrame:
         """The rows in use, in their original order and with all their columns."""
-        return _guarded(self._frame)
+        return guarded(self._frame)
 
     @property
     def columns(self) -> Mapping[str, Hashable]:
         """The column that plays each role."""
-        return _guarded(self._columns)
+        return guarded(self._columns)
 
     @property
     def dropped(self) -> Mapping[str, int]:
         """How many rows were left out, by reason."""
-        return _guarded(self._dropped)
+        return guarded(self._dropped)
 
     @property
     def workers(self) -> pd.Index:
@@ -186,8 +195,8 @@ class Panel:
         part._columns, vars(part)["_cut_from"] = self._columns, (self._frame, mask.copy())
         part._y = None if self._y is None else self._y[mask]
         part._w = None if self._w is None else self._w[mask]
-        part._worker, part._workers = _rows.recode(self._worker[mask], self._workers)
-        part._firm, part._firms = _rows.recode(self._firm[mask], self._firms)
+        part._worker, part._workers = recode(self._worker[mask], self._workers)
+        part._firm, part._firms = recode(self._firm[mask], self._firms)
         if "_pairs" in vars(self):  # the matches that are left keep their order
             kept, match = distinct(self._match[mask])
             keys = np.empty(len(kept), dtype=np.int64)
@@ -292,7 +301,7 @@ class Panel:
         self._require_rows(what)
         if "time" not in self._columns:
             raise DataError(f"{what} needs the order of jobs. Name it with Panel(..., time=...).")
-        return _rows.periods(self._frame[self._columns["time"]])
+        return period_codes(self._frame[self._columns["time"]])
 
     def _require_rows(self, what: str) -> None:
         if self._within is not None:
@@ -323,7 +332,7 @@ class Panel:
         )
 
     def _diagnostics(self) -> dict[str, str]:
-        count = _checks.counted
+        count = checks.counted
         facts = {
             "sample": f"{count(self.n_obs, 'row')}, {count(self.n_workers, 'worker')} "
             f"({count(self.n_movers, 'mover')}), {count(self.n_firms, 'firm')}, "

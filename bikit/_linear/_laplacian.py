@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bikit._linear import _fronts
+from bikit._linear._conjugate import ConjugateGradients
+from bikit._linear._core import Core
+from bikit._linear._elimination import Edges, Entries, Round, independent_set
 from bikit.errors import ConvergenceError, DataError
-from bikit.network import _fronts
-from bikit.network._conjugate import ConjugateGradients
-from bikit.network._core import Core
-from bikit.network._elimination import Edges, Entries, Round, independent_set
 
 MAX_BLOCK = 15_000  # nodes in one dense block, of which about six copies are held at the peak
 _SMALL = 1_200  # a core that is quicker to factor than to iterate on

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from bikit import _threads
+from bikit._base import threads
+from bikit._linear._elimination import Edges, Entries, totals
+from bikit._linear._fronts import Plan
 from bikit.errors import ConvergenceError
-from bikit.network._elimination import Edges, Entries, totals
-from bikit.network._fronts import Plan
 
 
 @dataclass
@@ -77,7 +77,7 @@ class Core:
             return e.T @ self.loadings[k]
 
         self.small = plan.largest < 1_500
-        with _threads.single(self.small):
+        with threads.single(self.small):
             self._upwards(Entries(np.zeros(graph.n), graph.weight), factor)
 
     def _upwards(
@@ -125,7 +125,7 @@ class Core:
         x = b.copy()
         x[-1] = 0
         steps = list(zip(self.fronts, self.inverses, self.loadings, strict=True))
-        with _threads.single(self.small):
+        with threads.single(self.small):
             for front, _, loading in steps:
                 x[front.boundary] -= loading.T @ x[front.own]
             for front, inverse, loading in reversed(steps):
@@ -138,7 +138,7 @@ class Core:
         return _joined(self.inverses[k] + xg @ x.T if len(g) else self.inverses[k], -xg, g), xg
 
     def inverse(self) -> Entries:
-        with _threads.single(self.small):
+        with threads.single(self.small):
             return self._downwards(1, lambda k, g: self._extend(k, g)[:1])[0]
 
     def sandwich(self, change: Entries) -> list[Entries]:
@@ -159,6 +159,6 @@ class Core:
                 own -= across @ x.T + xg @ dx.T
             return whole, _joined(own, across, v)
 
-        with _threads.single(self.small):
+        with threads.single(self.small):
             self._upwards(change, up)
             return self._downwards(2, down)

@@ -5,16 +5,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit import _covariates
-from bikit.network._twoway import TwoWay
+from bikit._base.arrays import summing
+from bikit._base.checks import Names, listed
+from bikit._linear._design import Design, build_design, require_rank, spread
+from bikit._linear._twoway import TwoWay
 from bikit.panel import Panel
 
 _CELLS_AT_ONCE = 8_000_000
-
-
-def summing(group: np.ndarray, values: np.ndarray) -> sparse.csc_matrix:
-    """The matrix that multiplies rows by values and adds them up by group."""
-    return sparse.csc_matrix((values, group, np.arange(len(group) + 1)))
 
 
 class Regression:
@@ -28,20 +25,18 @@ class Regression:
     effects : α and ψ, up to a constant
     """
 
-    def __init__(
-        self, panel: Panel, controls: _covariates.Names = None, or_means: bool = False
-    ) -> None:
+    def __init__(self, panel: Panel, controls: Names = None, or_means: bool = False) -> None:
         self.panel, self.graph = panel, panel._graph
         self.twoway = TwoWay(panel._graph, panel._match_weights)
         self.y, self.explained = panel._outcomes(or_means), np.zeros(len(panel._worker))
         self.names: list = []
         self.beta = np.zeros(0)
-        if _covariates.listed(controls):
-            self._partial_out(_covariates.build(panel._frame, controls))
+        if listed(controls):
+            self._partial_out(build_design(panel._frame, controls))
         self.means = panel._match_means(self.y)
         self.effects = self.twoway.fit(self.means)
 
-    def _partial_out(self, controls: _covariates.Covariates) -> None:
+    def _partial_out(self, controls: Design) -> None:
         panel, twoway, w = self.panel, self.twoway, self.panel._row_weights()
         self.names, self.x = controls.names, controls.matrix
         if controls.numeric:  # taking out workers' means now spares the sums below a cancellation
@@ -60,8 +55,8 @@ class Regression:
             potentials = twoway.laplacian.solve(self.node_sums[:, block].toarray())
             self.gram[:, block] -= self.node_sums.T @ potentials
             self.firm_part[:, block] = twoway.effects(potentials)[1]
-        scale = _covariates.spread(controls.matrix, w)
-        _covariates.require_rank(self.gram, scale, self.names, "the worker and firm effects")
+        scale = spread(controls.matrix, w)
+        require_rank(self.gram, scale, self.names, "the worker and firm effects")
         self.beta = np.linalg.solve(self.gram, self.x.T @ (w * self.without_effects(self.y)))
         self.explained = controls.matrix @ self.beta
         self.y, self.raw_x = self.y - self.explained, controls.matrix

@@ -6,41 +6,31 @@ from html import escape
 from os import PathLike
 from statistics import NormalDist
 from textwrap import fill
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import pandas as pd
 
-from bikit import _checks, style
+from bikit import style
+from bikit._base import checks
+from bikit._base.guard import guarded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["Estimate", "Result", "Simulation"]
 
-_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _Data = TypeVar("_Data")
 
 
-def _guarded(value: Any) -> Any:
-    """A view or copy of a value through which the original cannot be changed."""
-    if isinstance(value, pd.Series | pd.DataFrame):
-        return value.copy(deep=not _COPY_ON_WRITE)
-    if isinstance(value, dict):
-        return MappingProxyType({key: _guarded(item) for key, item in value.items()})
-    return value
+def critical_value(level: float) -> float:
+    return NormalDist().inv_cdf((1 + checks.between("level", level, 0, 1, ends=False)) / 2)
 
 
-def _critical_value(level: float) -> float:
-    return NormalDist().inv_cdf((1 + _checks.between("level", level, 0, 1, ends=False)) / 2)
-
-
-def _two_sided_p(statistic: float) -> float:
+def two_sided_p(statistic: float) -> float:
     return 2 * NormalDist().cdf(-abs(statistic))
 
 
-def _number(value: float) -> str:
+def printed(value: float) -> str:
     return f"{value:.2e}" if 1e-12 < abs(value) < 5e-5 else f"{value:z.4f}"
 
 
@@ -64,7 +54,7 @@ class Result:
 
     def __getattribute__(self, name: str) -> Any:
         value = object.__getattribute__(self, name)
-        return value if name.startswith("_") else _guarded(value)
+        return value if name.startswith("_") else guarded(value)
 
     def tidy(self) -> pd.DataFrame:
         """The main numbers as a DataFrame."""
@@ -83,7 +73,7 @@ class Result:
         return self._export(path, "latex", options)
 
     def _export(self, path: str | PathLike | None, form: str, options: dict) -> str | None:
-        from bikit._export import export
+        from bikit.results._export import export
 
         return export(self, path, form, **options)
 
@@ -91,7 +81,7 @@ class Result:
         return self.tidy()
 
     def _text(self) -> str:
-        return self._shown().to_string(float_format=_number, max_rows=self._max_rows)
+        return self._shown().to_string(float_format=printed, max_rows=self._max_rows)
 
     def __repr__(self) -> str:
         facts = [f"{name}: {value}" for name, value in self.diagnostics.items()]
@@ -101,7 +91,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         with pd.option_context("display.max_colwidth", None):
-            table = self._shown().to_html(float_format=_number, max_rows=self._max_rows, border=0)
+            table = self._shown().to_html(float_format=printed, max_rows=self._max_rows, border=0)
         facts = [f"{escape(name)}: {escape(value)}" for name, value in self.diagnostics.items()]
         notes = "".join(f"<p><strong>Note.</strong> {escape(note)}</p>" for note in self.notes)
         return (
@@ -125,7 +115,7 @@ class Estimate(Result):
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, with columns ``low`` and ``high``."""
-        margin = _critical_value(level) * self.std_errors
+        margin = critical_value(level) * self.std_errors
         return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -139,12 +129,12 @@ class Estimate(Result):
     def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
         """Draw each estimate with its interval."""
         table = self.tidy(level)
-        figure, ax = style._canvas(ax, height=1.4 + 0.35 * len(table))
+        figure, ax = style.canvas(ax, height=1.4 + 0.35 * len(table))
         places = range(len(table))
         ax.hlines(places, table["low"], table["high"], color=style.INK)
         ax.plot(table["estimate"], places, "o", color=style.INK)
         ax.axvline(0, color=style.MUTED, linewidth=1)
-        ax.set_yticks(places, [style._literal(name) for name in table.index])
+        ax.set_yticks(places, [style.literal(name) for name in table.index])
         ax.set(xlabel=f"estimate and {level:.0%} interval", title=self._title)
         ax.set_ylim(len(table) - 0.5, -0.5)
         return figure
@@ -167,7 +157,7 @@ class Simulation(Generic[_Data]):
         return f"Simulation of {self.data!r}\ntruth: {', '.join(self.truth)}"
 
 
-def _by_side(workers: pd.DataFrame, firms: pd.DataFrame) -> pd.DataFrame:
+def by_side(workers: pd.DataFrame, firms: pd.DataFrame) -> pd.DataFrame:
     """Workers' rows above firms' rows, indexed by side and id."""
     table = pd.concat([workers, firms], ignore_index=True)
     sides = ["worker"] * len(workers) + ["firm"] * len(firms)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bikit._graph import distinct, ranges
+from bikit._base.arrays import distinct, ranges, totals
 
 
 class Entries(NamedTuple):
@@ -49,10 +49,6 @@ class Edges:
         upper = sparse.csr_matrix((weight, (self.tail, self.head)), (self.n, self.n))
         total = totals(self.tail, weight, self.n) + totals(self.head, weight, self.n) + extra
         return (sparse.diags(total) - upper - upper.T).tocsr()
-
-
-def totals(index: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
-    return np.bincount(index, values, n).astype(float, copy=False)  # even if there are no values
 
 
 def independent_set(graph: Edges, most: int) -> np.ndarray:

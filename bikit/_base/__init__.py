@@ -1,0 +1,1 @@
+"""Argument checks, seeds, threads, progress, safe writes and index arrays: no econometrics."""

@@ -1,0 +1,14 @@
+"""Least squares on a network: Laplacian solves, the selected inverse, controls, covariances."""
+
+from bikit._linear._conjugate import ConjugateGradients
+from bikit._linear._design import (
+    Design,
+    build_design,
+    complete,
+    complete_rows,
+    require_rank,
+    spread,
+)
+from bikit._linear._laplacian import Laplacian, across
+from bikit._linear._regression import Regression
+from bikit._linear._twoway import TwoWay

@@ -1,0 +1,14 @@
+"""The shape that all results share, and every way out: text, CSV, JSON, LaTeX and Excel."""
+
+from bikit.results._export import export, format_of, side_by_side
+from bikit.results._result import (
+    Estimate,
+    Result,
+    Simulation,
+    by_side,
+    critical_value,
+    printed,
+    two_sided_p,
+)
+
+__all__ = ["Estimate", "Result", "Simulation"]

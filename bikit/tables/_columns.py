@@ -1,0 +1,74 @@
+"""Finding a column by its name, and reading it as numbers."""
+
+from collections.abc import Hashable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bikit._base import checks
+from bikit.errors import DataError
+from bikit.tables import _frames
+
+_ID_ROLES = {"worker", "firm", "origin", "end", "group"}
+
+
+def any_usable(found: Any, dropped: list[str]) -> None:
+    if not found:
+        raise DataError(f"The frame has no usable row: {', '.join(dropped) or 'it is empty'}.")
+
+
+def _loosely(name: Hashable) -> str:
+    return " ".join(str(name).split()).casefold()
+
+
+def resolve(columns: pd.Index, name: Hashable, role: str) -> Hashable:
+    """The column of that name, or else the only one that differs in letter case or spaces."""
+    if not isinstance(name, Hashable):
+        raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
+    if name in columns:
+        return name
+    alike = [c for c in columns if _loosely(c) == _loosely(name)]
+    if len(alike) == 1:
+        return alike[0]
+    names = {_loosely(c): c for c in columns}
+    near = alike or [names[c] for c in get_close_matches(_loosely(name), names)]
+    advice = f"Did you mean {checks.examples(near)}?" if near else ""
+    advice = advice or f"The columns are {checks.examples(columns, 12)}."
+    raise DataError(f"There is no column {name!r} to use as {role}. {advice}")
+
+
+def get_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """The one column of that name, or an error that lists the near names."""
+    values = frame[resolve(frame.columns, name, role)]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"Several columns are called {name!r}. Rename all but the {role}.")
+    if role in _ID_ROLES:
+        _frames.require_ids(values)
+    return values
+
+
+def as_numbers(values: pd.Series, role: str) -> np.ndarray:
+    """A column as floats, with NaN where it is missing. Text and infinities are errors."""
+    where = f"The {role} column {values.name!r}" if values.name is not None else f"The {role}"
+    if values.dtype.kind in "mMc":
+        raise DataError(f"{where} holds {values.dtype} values. Convert it to real numbers.")
+    if not pd.api.types.is_numeric_dtype(values):
+        parsed = pd.to_numeric(values.astype(object), errors="coerce")
+        text = values[parsed.isna().to_numpy() & values.notna().to_numpy()]
+        if len(text):
+            raise DataError(
+                f"{where} is not numeric: it holds {checks.examples(text)} in rows "
+                f"{checks.examples(text.index)}. Convert these to numbers, or to NaN if they are "
+                "missing."
+            )
+        values = parsed
+    floats = values.to_numpy(dtype=float, na_value=np.nan)
+    infinite = np.isinf(floats)
+    if infinite.any():
+        raise DataError(
+            f"{where} is infinite in rows {checks.examples(values.index[infinite])}, as the log "
+            "of zero would be. Correct these rows, or set them to NaN to have them dropped."
+        )
+    return floats
