@@ -14,10 +14,6 @@ METHODS = ["identification", "tukey", "akm", "differencing", "assortative", "tra
 SOURCES = [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"]
 
 
-
-
-
-
 def test_estimators_load_no_plotting_library():
     parts = ["tables", "network", *METHODS]
     code = f"import sys, bikit; [getattr(bikit, p) for p in {parts}]; print(*sys.modules)"

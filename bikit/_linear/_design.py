@@ -1,6 +1,6 @@
 """From column names to a matrix of regressors."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from scipy import sparse
 from bikit._base import checks
 from bikit._base.checks import Names, listed
 from bikit.errors import DataError
-from bikit.panel import Panel, _graph_of
-from bikit.tables import any_usable, as_numbers, as_pandas, encode, get_column, recode
+from bikit.panel import Matches
+from bikit.tables import Table, as_numbers, as_pandas, encode, get_column, recode, usable
 
 MAX_COLUMNS = 2_000
 
@@ -30,32 +30,26 @@ def _column(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[pd.Series, 
     return get_column(frame, name, role), False
 
 
-def complete(panel: Panel, names: Names, role: str = "control") -> Panel:
-    """The panel without the rows in which one of these columns is missing."""
-    _graph_of(panel)
+def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
+    """The sample without the rows in which one of these columns is missing."""
     for name in listed(names):
-        panel._require_rows(f"A {role}")
-        values = _column(panel._frame, name, role)[0]
-        panel = panel.subset(values.notna().to_numpy(), f"with missing {values.name}")
-    return panel
+        sample.require_rows(f"A {role}")
+        values = _column(sample.frame, name, role)[0]
+        sample = sample.subset(values.notna().to_numpy(), f"with missing {values.name}")
+    return sample
 
 
-def complete_rows(
-    frame: pd.DataFrame, roles: dict[str, Names]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """`complete` for a plain table. Also return the diagnostics that count what was dropped."""
-    frame, spelt = as_pandas(frame), {}
-    keep, dropped = np.ones(len(frame), dtype=bool), []
+def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
+    """`complete` for a plain table. Its columns come back spelt as the caller named them."""
+    frame, uses, spelt = as_pandas(frame), [], {}
     for role, names in roles.items():
         for name in listed(names):
             values, wrapped = _column(frame, name, role)
+            uses.append((values.name, role, values.name))
             if not wrapped:
                 spelt[values.name] = name
-            if n := (keep & values.isna().to_numpy()).sum():
-                dropped.append(f"{n:,} with missing {values.name}")
-                keep &= values.notna().to_numpy()
-    any_usable(keep.any(), dropped)
-    return frame[keep].rename(columns=spelt), {"dropped": "; ".join(dropped)} if dropped else {}
+    table = usable(frame, uses).require_rows()
+    return table._replace(frame=table.frame.rename(columns=spelt))
 
 
 def _is_categorical(values: pd.Series, role: str) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
 from bikit.akm import _components, _noise
-from bikit.panel import Panel
+from bikit.panel import Matches, Panel, matches_of
 from bikit.results import Result, printed
 
 _ROWS = ["plug-in", "bias-corrected", "connected at random"]
@@ -67,7 +67,7 @@ def bounds(panel: Panel, controls: Names = ()) -> Bounds:
         If the network has no cycle of movers.
     """
     controls = listed(controls)
-    connected = complete(panel, controls).largest_connected()
+    connected = complete(matches_of(panel), controls).largest_connected()
     pruned = connected.leave_out_connected()
     wide, narrow = _rows_of(connected, controls), _rows_of(pruned, controls)
     table = pd.DataFrame(
@@ -78,17 +78,17 @@ def bounds(panel: Panel, controls: Names = ()) -> Bounds:
         pd.MultiIndex.from_tuples(wide, names=["quantity", "estimator"]),
         ["low", "high", "leave_out_set"],
     )
-    return Bounds(_table=table, diagnostics=connected._diagnostics())
+    return Bounds(_table=table, diagnostics=connected.facts, notes=connected.notes)
 
 
-def _rows_of(panel: Panel, controls: list) -> dict[tuple[str, str], list[float]]:
-    model = Regression(panel, controls)
+def _rows_of(sample: Matches, controls: list) -> dict[tuple[str, str], list[float]]:
+    model = Regression(sample, controls)
     twoway, weight, moves = model.twoway, model.twoway.weight, _noise.of_movers(model)
-    on_cycle, repeated = ~model.graph.is_bridge(), ~moves & (panel._match_rows > 1)
+    on_cycle, repeated = ~model.graph.is_bridge(), ~moves & (sample.match_rows > 1)
     unknown, leverage = ~on_cycle & ~repeated, _noise.Leverage(twoway.leverage)
-    of_movers, of_stayers = np.zeros((2, panel.n_matches))
+    of_movers, of_stayers = np.zeros((2, sample.graph.n_matches))
     of_movers[on_cycle] = _noise.by_match(model, leverage, on_cycle)
-    of_stayers[repeated] = _noise.by_row(model, leverage, repeated)
+    of_stayers[repeated] = _noise.of_stayers(model, repeated)
     average = weight * np.mean(of_movers[on_cycle] / weight[on_cycle])
 
     def bias(omega: np.ndarray) -> np.ndarray:  # linear in ω, so the parts can be added up
@@ -107,11 +107,11 @@ def _rows_of(panel: Panel, controls: list) -> dict[tuple[str, str], list[float]]
         [imputed, imputed - most],
         [imputed - typical],
     ]
-    outcome = panel._outcomes()
-    sample = {"rows": panel.n_obs, "movers": panel.n_movers, "firms": panel.n_firms}
-    rows = {("sample", name): [float(value)] for name, value in sample.items()}
-    rows["sample", "mean outcome"] = [float(np.average(outcome, weights=panel._w))]
-    rows["sample", "sd of outcome"] = [_components.variance(outcome, panel._w) ** 0.5]
+    outcome = sample.y
+    sizes = {"rows": sample.n_obs, "movers": sample.n_movers, "firms": sample.n_firms}
+    rows = {("sample", name): [float(value)] for name, value in sizes.items()}
+    rows["sample", "mean outcome"] = [float(np.average(outcome, weights=sample.weights))]
+    rows["sample", "sd of outcome"] = [_components.variance(outcome, sample.weights) ** 0.5]
     for k, quantity in enumerate(_components.ROWS[:4]):
         names = _ROWS + _IMPUTED if quantity == "var_worker" else _ROWS
         for name, ends in zip(names, estimates, strict=False):

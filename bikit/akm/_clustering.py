@@ -4,21 +4,23 @@ import numpy as np
 from scipy import sparse
 
 from bikit.errors import NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Matches
 
 _POINTS = 20
 
 
 def cluster(
-    panel: Panel, y: np.ndarray, n_groups: int, n_starts: int, rng: np.random.Generator
+    sample: Matches, y: np.ndarray, n_groups: int, n_starts: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Each firm's group. Firms count by their weight, and are described by their share of rows
     below each of 20 quantiles of the outcome."""
-    w = panel._row_weights()
+    w = sample.w
     y = ((y - y.mean()) / (y.std() or 1.0)).round(10)  # rounding error must not break ties
     cuts = np.quantile(y, (np.arange(_POINTS) + 0.5) / _POINTS)
-    cell = panel._firm * (_POINTS + 1) + np.searchsorted(cuts, y)
-    below = np.bincount(cell, w, panel.n_firms * (_POINTS + 1)).reshape(panel.n_firms, -1).cumsum(1)
+    cell = sample.firm * (_POINTS + 1) + np.searchsorted(cuts, y)
+    below = (
+        np.bincount(cell, w, sample.n_firms * (_POINTS + 1)).reshape(sample.n_firms, -1).cumsum(1)
+    )
     # Merging equal firms also puts them in an order that owes nothing to their ids.
     points, place = np.unique(
         (below[:, :-1] / below[:, -1:]).round(10), axis=0, return_inverse=True

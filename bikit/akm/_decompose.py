@@ -12,7 +12,7 @@ from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
 from bikit.akm import _components, _noise, _sketch, _uncertainty, plots
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result, critical_value
 from bikit.tables import encode, get_column
 
@@ -174,13 +174,13 @@ def decompose(
     checks.choice("method", method, ["auto", "exact", "sketch"])
     checks.choice("convention", convention, [None, "LeaveOutTwoWay"])
     controls, rng = listed(controls), seeds.generator(seed, "sketch")
-    panel = complete(panel, controls).leave_out_connected()
-    weights, levels = _subgroups(panel, by)
+    sample = complete(matches_of(panel), controls).leave_out_connected()
+    weights, levels = _subgroups(sample, by)
     if standard_errors or leave_out == "observation":
-        panel._require_rows(
+        sample.require_rows(
             "standard_errors=True" if standard_errors else "leave_out='observation'"
         )
-    model = Regression(panel, controls, or_means=True)
+    model = Regression(sample, controls)
     twoway = model.twoway
     if model.degrees_of_freedom <= 0:
         raise NotIdentifiedError("The effects and controls fit every row. Use fewer controls.")
@@ -203,8 +203,8 @@ def decompose(
         how = f"sketch with {draws:,} draws"
 
     sigma2 = model.squared_residuals / model.degrees_of_freedom
-    scale = 1.0 if convention is None else panel.n_obs / (panel.n_obs - 1)
-    total = _components.variance(model.y, panel._w) + model.hidden_squares / twoway.weight.sum()
+    scale = 1.0 if convention is None else sample.n_obs / (sample.n_obs - 1)
+    total = model.total_variance
     tables = []
     for w, unit, cross_fit in zip(weights, unit_bias, bias, strict=True):
         plug_in = twoway.moments(w, model.effects)
@@ -239,41 +239,43 @@ def decompose(
         eigenvalue_shares=eigenvalues,
         simulation_errors=simulation,
         subgroups=pd.concat(groups, keys=levels, names=[by]) if groups else None,
-        worker_effects=pd.Series(alpha + shift, panel.workers, name="worker_effect"),
-        firm_effects=pd.Series(psi - shift, panel.firms, name="firm_effect"),
+        worker_effects=pd.Series(alpha + shift, sample.workers, name="worker_effect"),
+        firm_effects=pd.Series(psi - shift, sample.firms, name="firm_effect"),
         coefficients=pd.Series(model.beta, model.names, dtype=float),
         method=method,
-        panel=panel,
-        diagnostics=panel._diagnostics()
-        | {"left out": f"one {leave_out} at a time", "method": how},
-        notes=tuple(notes),
+        panel=panel_of(sample),
+        diagnostics=sample.facts | {"left out": f"one {leave_out} at a time", "method": how},
+        notes=(*sample.notes, *notes),
         _controls={name: scale * value for name, value in _control_terms(model).items()},
     )
 
 
-def _subgroups(panel: Panel, by: Hashable | None) -> tuple[list[np.ndarray], list[Hashable]]:
+def _subgroups(sample: Matches, by: Hashable | None) -> tuple[list[np.ndarray], list[Hashable]]:
     """Match weights for the whole sample and then for each group, and the groups' names."""
     if by is None:
-        return [panel._match_weights], []
-    codes, levels = encode(get_column(panel._frame, by, "by"))
-    if len(levels) > _MAX_SUBGROUPS or len(levels) * panel.n_matches > 400_000_000:
+        return [sample.match_weights], []
+    codes, levels = encode(get_column(sample.frame, by, "by"))
+    if len(levels) > _MAX_SUBGROUPS or len(levels) * sample.graph.n_matches > 400_000_000:
         raise DataError(
             f"The column {by!r} has {len(levels):,} groups. The limit is {_MAX_SUBGROUPS}, and "
             "400 million groups × matches. Merge some."
         )
     names = list(levels) + ["(missing)"] * bool((codes < 0).any())
     masks = (codes == (k if k < len(levels) else -1) for k in range(len(names)))
-    inside = [np.bincount(panel._match, mask * panel._row_weights()) for mask in masks]
-    return [panel._match_weights, *inside], names
+    inside = [np.bincount(sample.match, mask * sample.w) for mask in masks]
+    return [sample.match_weights, *inside], names
 
 
 def _control_terms(model: Regression) -> dict[str, float]:
     if not model.names:
         return {}
-    panel, (alpha, psi) = model.panel, model.effects
+    sample, (alpha, psi) = model.sample, model.effects
     parts = {
         "controls": model.explained,
-        "controls with firms": 2 * psi[panel._firm],
-        "controls with workers": 2 * alpha[panel._worker],
+        "controls with firms": 2 * psi[sample.firm],
+        "controls with workers": 2 * alpha[sample.worker],
     }
-    return {name: _components.covariance(model.explained, v, panel._w) for name, v in parts.items()}
+    return {
+        name: _components.covariance(model.explained, v, sample.weights)
+        for name, v in parts.items()
+    }

@@ -15,7 +15,7 @@ from bikit._base.checks import Names, listed
 from bikit._linear import Laplacian, Regression, across, complete
 from bikit.akm import _edge_fit, plots
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Graph, Panel, component_labels
+from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.results import Result
 from bikit.tables import position_of
 
@@ -118,7 +118,9 @@ class EdgeEffects(Result):
         keep = self._tree(tree)
         facts = dict(self.diagnostics) | {"pruned": f"{(~keep).sum():,} edges outside the tree"}
         ends = self._origin[keep], self._destination[keep]
-        return _fitted(self.edges[keep], self.firm_effects.index, *ends, self._weight[keep], facts)
+        return _fitted(
+            self.edges[keep], self.firm_effects.index, *ends, self._weight[keep], facts, self.notes
+        )
 
     def fundamental_cycles(self, tree: Tree = None) -> pd.DataFrame:
         """C: a column for each edge outside the tree, with ±1 along the cycle that it closes."""
@@ -154,11 +156,11 @@ class EdgeEffects(Result):
 
     def plot(self, bins: int = 20, ax: "Axes | None" = None) -> "Figure":
         """Draw edge effects against predictions, in bins, as in Kline's Figure 2."""
-        return plots._binned_edges(self.edges, checks.whole("bins", bins), ax)
+        return plots.draw_binned_edges(self.edges, checks.whole("bins", bins), ax)
 
     def draw(self, title: str = "", ax: "Axes | None" = None) -> "Figure":
         """Draw a network of up to 12 firms, with each edge's effect."""
-        return plots._mobility(self.edges, self.firm_effects.index, title, ax)
+        return plots.draw_mobility(self.edges, self.firm_effects.index, title, ax)
 
 
 def edge_effects(panel: Panel, controls: Names = (), *, weighted: bool = True) -> EdgeEffects:
@@ -177,25 +179,27 @@ def edge_effects(panel: Panel, controls: Names = (), *, weighted: bool = True) -
         Weight each edge by its movers, as AKM does, or count all edges equally.
     """
     controls = listed(controls)
-    panel = complete(panel, controls).largest_connected()
-    order = np.lexsort((panel._periods("A mobility network"), panel._worker))
-    y = (Regression(panel, controls).y if controls else panel._outcomes())[order]
-    worker, firm = panel._worker[order], panel._firm[order]
+    sample = complete(matches_of(panel), controls).largest_connected()
+    order = np.lexsort((sample.periods("A mobility network"), sample.worker))
+    y = (Regression(sample, controls).y if controls else sample.y)[order]
+    worker, firm = sample.worker[order], sample.firm[order]
     moves = (worker[1:] == worker[:-1]) & (firm[1:] != firm[:-1])
     if not moves.any():
         raise NotIdentifiedError("Nobody changes firm, so there is no mobility network.")
-    keys, edge = distinct((firm[:-1] * panel.n_firms + firm[1:])[moves])
-    origin, destination = np.divmod(keys, panel.n_firms)
+    keys, edge = distinct((firm[:-1] * sample.n_firms + firm[1:])[moves])
+    origin, destination = np.divmod(keys, sample.n_firms)
     change, movers = np.diff(y)[moves], np.bincount(edge)
     effect = np.bincount(edge, change) / movers
     pairs = np.where(movers > 1, movers * (movers - 1), np.nan)
-    index = pd.MultiIndex([panel.firms] * 2, [origin, destination], names=["origin", "destination"])
+    index = pd.MultiIndex(
+        [sample.firms] * 2, [origin, destination], names=["origin", "destination"]
+    )
     columns = {"movers": movers, "effect": effect}
     edges = pd.DataFrame(columns, index).assign(
         variance=np.bincount(edge, (change - effect[edge]) ** 2) / pairs
     )
     weight = movers.astype(float) if weighted else np.ones(len(movers))
-    return _fitted(edges, panel.firms, origin, destination, weight, panel._diagnostics())
+    return _fitted(edges, sample.firms, origin, destination, weight, sample.facts, sample.notes)
 
 
 def _fitted(
@@ -205,6 +209,7 @@ def _fitted(
     destination: np.ndarray,
     weight: np.ndarray,
     facts: dict[str, str],
+    notes: tuple[str, ...],
 ) -> EdgeEffects:
     n, flow = len(firms), weight * edges["effect"].to_numpy()
     laplacian = Laplacian(n, origin, destination, weight)
@@ -221,6 +226,7 @@ def _fitted(
         ),
         firm_effects=pd.Series(psi - psi[0], firms, name="firm_effect"),
         diagnostics=facts | {"network": summary},
+        notes=notes,
         _origin=origin,
         _destination=destination,
         _weight=weight,

@@ -12,7 +12,7 @@ from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
 from bikit.akm import plots
 from bikit.errors import NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Panel, matches_of
 from bikit.results import Result
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ class EventStudy(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the paths of those who leave the lowest and the highest quartile."""
-        return plots._event_study(self._table, ax)
+        return plots.draw_event_study(self._table, ax)
 
     def _shown(self) -> pd.DataFrame:
         movers = self._table["movers"].xs(0, level="time")
@@ -59,22 +59,22 @@ def event_study(panel: Panel, controls: Names = (), *, window: int = 2) -> Event
     window : int
     """
     window, controls = checks.whole("window", window), listed(controls)
-    panel = complete(panel, controls)
-    panel = panel.largest_connected() if controls else panel
-    y = Regression(panel, controls).y if controls else panel._outcomes()
-    period = panel._periods("An event study")
-    cell = distinct(period * panel.n_firms + panel._firm)[1]
+    sample = complete(matches_of(panel), controls)
+    sample = sample.largest_connected() if controls else sample
+    y = Regression(sample, controls).y if controls else sample.y
+    period = sample.periods("An event study")
+    cell = distinct(period * sample.n_firms + sample.firm)[1]
     others = np.bincount(cell)[cell] - 1
     coworkers = (np.bincount(cell, y)[cell] - y) / np.where(others > 0, others, np.nan)
     coworkers = pd.Series(coworkers / (abs(y).max() or 1)).round(12)  # rounding must not break ties
     quartile = np.ceil(4 * coworkers.groupby(period).rank(pct=True)).to_numpy()
 
-    order = np.lexsort((period, panel._worker))
-    span = order[np.arange(max(panel.n_obs - 2 * window + 1, 0))[:, None] + np.arange(2 * window)]
+    order = np.lexsort((period, sample.worker))
+    span = order[np.arange(max(sample.n_obs - 2 * window + 1, 0))[:, None] + np.arange(2 * window)]
     first, before, after, last = span[:, [0, window - 1, window, -1]].T
-    firm = panel._firm[span]
-    event = (panel._worker[first] == panel._worker[last]) & (
-        panel._firm[before] != panel._firm[after]
+    firm = sample.firm[span]
+    event = (sample.worker[first] == sample.worker[last]) & (
+        sample.firm[before] != sample.firm[after]
     )
     event &= period[last] - period[first] == 2 * window - 1
     event &= (firm[:, :window] == firm[:, :1]).all(axis=1) & (firm[:, window:] == firm[:, -1:]).all(
@@ -93,5 +93,6 @@ def event_study(panel: Panel, controls: Names = (), *, window: int = 2) -> Event
     moves = f"{classed.sum():,}; {(event & ~classed).sum():,} more have no coworker"
     return EventStudy(
         _table=table.rename_axis(["origin", "destination", "time"]),
-        diagnostics=panel._diagnostics() | {"moves": moves},
+        diagnostics=sample.facts | {"moves": moves},
+        notes=sample.notes,
     )

@@ -13,7 +13,7 @@ from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
 from bikit.akm import _noise, plots
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Estimate
 from bikit.tables import position_of
 
@@ -45,13 +45,14 @@ class AKMFit(Estimate):
     @property
     def residuals(self) -> pd.Series:
         """Indexed like ``panel.frame``."""
-        self.panel._require_rows("A residual")
-        return pd.Series(self._model.residuals, self.panel._frame.index, name="residual", copy=True)
+        return pd.Series(
+            self._model.residuals, self._model.sample.frame.index, name="residual", copy=True
+        )
 
     @property
     def fitted(self) -> pd.Series:
         """Indexed like ``panel.frame``."""
-        return (self.panel._outcomes() - self.residuals).rename("fitted")
+        return (self._model.sample.y - self.residuals).rename("fitted")
 
     @cached_property
     def firm_std_errors(self) -> pd.Series:
@@ -95,7 +96,7 @@ class AKMFit(Estimate):
 
     def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
         """Draw the firm effects in order, with intervals."""
-        return plots._caterpillar(self.firm_effects, self.firm_std_errors, level, ax)
+        return plots.draw_caterpillar(self.firm_effects, self.firm_std_errors, level, ax)
 
     def _shown(self) -> pd.DataFrame:
         if len(self.params):
@@ -139,8 +140,8 @@ def fit(
     """
     checks.choice("zero", zero, ["firm_mean", "worker_mean"])
     controls = listed(controls)
-    panel = complete(panel, controls).largest_connected()
-    model = Regression(panel, controls, or_means=True)
+    sample = complete(matches_of(panel), controls).largest_connected()
+    model = Regression(sample, controls)
     shares, rule = _normalisation(model, zero, reference)
     alpha, psi = model.effects
     shift = shares @ np.r_[alpha, -psi]
@@ -148,10 +149,11 @@ def fit(
     return AKMFit(
         params=pd.Series(model.beta, model.names, dtype=float),
         std_errors=pd.Series(model.beta_covariance().diagonal() ** 0.5, model.names, dtype=float),
-        worker_effects=pd.Series(alpha - shift, panel.workers, name="worker_effect"),
-        firm_effects=pd.Series(psi + shift, panel.firms, name="firm_effect"),
-        panel=panel,
-        diagnostics=panel._diagnostics() | facts,
+        worker_effects=pd.Series(alpha - shift, sample.workers, name="worker_effect"),
+        firm_effects=pd.Series(psi + shift, sample.firms, name="firm_effect"),
+        panel=panel_of(sample),
+        diagnostics=sample.facts | facts,
+        notes=sample.notes,
         _model=model,
         _zero=shares,
     )
@@ -166,7 +168,7 @@ def _normalisation(
     firms = reference if isinstance(reference, list) else [reference]
     if not firms or not side:
         raise DataError("reference needs one or more firms, and goes with zero='firm_mean'.")
-    chosen = np.isin(model.graph.firm, [position_of(model.panel.firms, j, "firm") for j in firms])
+    chosen = np.isin(model.graph.firm, [position_of(model.sample.firms, j, "firm") for j in firms])
     return twoway.shares(twoway.weight * chosen)[
         :, 1
     ], f"the effect of {checks.examples(firms)} is 0"

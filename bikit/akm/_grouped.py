@@ -13,7 +13,7 @@ from bikit._linear import Regression, complete
 from bikit.akm import _clustering, _components, _mixture, plots
 from bikit.akm._random_effects import Residuals
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result
 from bikit.tables import by_agent, encode, get_column
 
@@ -64,7 +64,7 @@ class Grouped(Result):
 
     def plot(self) -> "Figure":
         """Draw mean outcomes by firm group and, for the mixture, the shares of worker types."""
-        return plots._groups(self.groups, self.type_means, self.type_shares)
+        return plots.draw_groups(self.groups, self.type_means, self.type_shares)
 
 
 def grouped(
@@ -112,25 +112,25 @@ def grouped(
     if model != "mixture" and (interactions or reclassify):
         raise DataError("interactions and reclassify belong to model='mixture'.")
     controls, n_starts = listed(controls), checks.whole("n_starts", n_starts)
-    panel = complete(panel, controls + ([] if groups is None else [groups]))
-    if not panel.n_movers:
+    sample = complete(matches_of(panel), controls + ([] if groups is None else [groups]))
+    if not sample.n_movers:
         raise NotIdentifiedError("Nobody changes firm, so firms cannot be told from their workers.")
-    rng, y = seeds.generator(seed, "groups"), panel._outcomes()
-    given = None if groups is None else _given_groups(panel, groups)
+    rng, y = seeds.generator(seed, "groups"), sample.y
+    given = None if groups is None else _given_groups(sample, groups)
     n_groups = checks.whole("n_groups", n_groups) if given is None else int(given.max()) + 1
     checks.between("n_groups", n_groups, 1, _MAX_GROUPS[model])
     for _ in range(2 if controls and given is None else 1):  # again once controls are taken out
-        group = _clustering.cluster(panel, y, n_groups, n_starts, rng) if given is None else given
-        fixed = _with_group_effects(panel, group, controls)
+        group = _clustering.cluster(sample, y, n_groups, n_starts, rng) if given is None else given
+        fixed = _with_group_effects(sample, group, controls)
         y, psi = fixed.y, fixed.effects[1]
 
-    total = _components.variance(y, panel._w)
+    total = _components.variance(y, sample.weights)
     facts = {"model": f"{model}, {checks.counted(n_groups, 'group')}"}
     extra, columns, notes = {}, {}, []
     if model == "mixture":
         checks.between("n_types", checks.whole("n_types", n_types), 1, _MAX_TYPES)
         level, unit = y.mean(), total**0.5 or 1.0
-        mixture = _mixture.Mixture(panel, (y - level) / unit, group, interactions)
+        mixture = _mixture.Mixture(sample, (y - level) / unit, group, interactions)
         fitted, history = mixture.fit(psi / unit, n_types, n_starts, rng)
         for _ in range(checks.whole("reclassify", reclassify, 0)):
             if not mixture.reclassify(fitted):
@@ -151,12 +151,12 @@ def grouped(
         group, ranks = mixture.group, np.argsort(mean @ weight.sum(axis=0))
         extra = {"type_means": mean[ranks], "type_shares": (weight / weight.sum(axis=0))[ranks]}
     else:
-        residuals = Residuals(panel, y, group, psi)
+        residuals = Residuals(sample, y, group, psi)
         moments = residuals.moments(dispersed=model == "cre")
         columns = {"dispersion": residuals.dispersion} if model == "cre" else {}
 
-    size = np.bincount(group[panel._firm], panel._row_weights())
-    outcome = np.bincount(group[panel._firm], panel._row_weights() * y) / size
+    size = np.bincount(group[sample.firm], sample.w)
+    outcome = np.bincount(group[sample.firm], sample.w * y) / size
     order, names = np.argsort(outcome), pd.RangeIndex(1, n_groups + 1, name="group")
     table = {"firms": np.bincount(group), "share": size / size.sum(), "mean_outcome": outcome}
     table["effect"] = psi - np.average(psi, weights=size)
@@ -167,25 +167,25 @@ def grouped(
     components = _components.table({"estimate": moments}, total)
     return Grouped(
         components=components,
-        firm_groups=pd.Series(np.argsort(order)[group] + 1, panel.firms, name="group"),
+        firm_groups=pd.Series(np.argsort(order)[group] + 1, sample.firms, name="group"),
         groups=pd.DataFrame(table | columns).iloc[order].set_axis(names),
         type_means=by_type.get("type_means"),
         type_shares=by_type.get("type_shares"),
         log_likelihood=pd.Series(history, name="log_likelihood") if by_type else None,
-        panel=panel,
-        diagnostics=panel._diagnostics() | facts,
-        notes=tuple(notes + _components.warnings(components.set_axis([model], axis=1))),
+        panel=panel_of(sample),
+        diagnostics=sample.facts | facts,
+        notes=(*sample.notes, *notes + _components.warnings(components.set_axis([model], axis=1))),
     )
 
 
-def _given_groups(panel: Panel, name: Hashable) -> np.ndarray:
-    codes = encode(get_column(panel._frame, name, "groups"))[0]
-    return by_agent(panel._firm, panel.firms, pd.Series(codes, name=name), "firm").astype(int)
+def _given_groups(sample: Matches, name: Hashable) -> np.ndarray:
+    codes = encode(get_column(sample.frame, name, "groups"))[0]
+    return by_agent(sample.firm, sample.firms, pd.Series(codes, name=name), "firm").astype(int)
 
 
-def _with_group_effects(panel: Panel, group: np.ndarray, controls: list) -> Regression:
-    pooled = panel._with_firms(group)
-    if pooled._graph.n_components > 1:
+def _with_group_effects(sample: Matches, group: np.ndarray, controls: list) -> Regression:
+    pooled = sample.with_firms(group)
+    if pooled.graph.n_components > 1:
         raise NotIdentifiedError(
             f"Movers do not connect the {group.max() + 1} groups, so their effects cannot be "
             "compared. Ask for fewer groups, or use panel.largest_connected()."

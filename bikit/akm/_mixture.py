@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bikit.akm import _components
 from bikit.errors import ConvergenceError
-from bikit.panel import Panel
+from bikit.panel import Matches
 
 _TOLERANCE = 1e-7  # gain in log-likelihood per worker
 _MAX_STEPS = 3_000
@@ -37,10 +37,12 @@ def _normalised(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Mixture:
     """The likelihood of a standardised outcome, under a grouping of firms that may change."""
 
-    def __init__(self, panel: Panel, y: np.ndarray, group: np.ndarray, interactions: bool) -> None:
-        self.graph, self.interactions, self.n_groups = panel._graph, interactions, group.max() + 1
-        w = panel._row_weights() / panel._row_weights().mean()  # a row's variance is σ²/w
-        self.sums = np.array([np.bincount(panel._match, x) for x in (w**0, w, w * y, w * y**2)])
+    def __init__(
+        self, sample: Matches, y: np.ndarray, group: np.ndarray, interactions: bool
+    ) -> None:
+        self.graph, self.interactions, self.n_groups = sample.graph, interactions, group.max() + 1
+        w = sample.w / sample.w.mean()  # a row's variance is σ²/w
+        self.sums = np.array([np.bincount(sample.match, x) for x in (w**0, w, w * y, w * y**2)])
         order = np.lexsort((self.sums[2], -self.sums[1].round(9), self.graph.worker))
         first = np.cumsum(self.graph.worker_degree) - self.graph.worker_degree
         self.anchors = order[[first, first + (self.graph.worker_degree > 1)]]

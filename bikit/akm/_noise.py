@@ -65,14 +65,17 @@ def by_match(
 
 def by_row(model: Regression, leverage: Leverage, matches: np.ndarray) -> np.ndarray:
     """The same from single rows, whose errors must then be independent."""
-    if (within := model.panel._within) is not None:  # only stayers, who fit their mean exactly
-        sums = within.second + (model.y - model.level) * within.first
-        return np.bincount(model.panel._match, sums)[matches]
-    rows = matches[model.panel._match]
-    match, w = model.panel._match[rows], model.panel._row_weights()[rows]
+    rows = matches[model.sample.match]
+    match, w = model.sample.match[rows], model.sample.w[rows]
     inflation = leverage.inflation(match, w / model.twoway.weight[match])
     terms = w**2 * (model.y[rows] - model.level) * model.residuals[rows] * inflation
     return np.bincount(match, terms, len(matches))[matches]
+
+
+def of_stayers(model: Regression, matches: np.ndarray) -> np.ndarray:
+    """`by_row` for matches whose mean is fitted exactly. Their sums are enough for it."""
+    within = model.net.within
+    return (within.second + (model.means - model.level) * within.first)[matches]
 
 
 def of_moves(
@@ -90,7 +93,7 @@ def cross_fit(
     moves = of_movers(model)
     omega = np.empty(len(moves))
     omega[moves] = of_moves(model, leverage, moves, leave_out, convention)
-    omega[~moves] = by_row(model, leverage, ~moves)
+    omega[~moves] = of_stayers(model, ~moves)
     return omega
 
 

@@ -14,7 +14,7 @@ from bikit._linear import build_design, complete, require_rank, spread
 from bikit.akm import _components, _noise, plots
 from bikit.akm._three_way import ThreeWay, identified_rows
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result, printed
 from bikit.tables import encode, get_column, position_of
 
@@ -71,7 +71,7 @@ class HiringOrigins(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw each firm's origin effect against its destination effect."""
-        return plots._ladders(self.destination_effects, self.origin_effects, ax)
+        return plots.draw_ladders(self.destination_effects, self.origin_effects, ax)
 
 
 def auction_bounds(var_destination: float, var_origin: float, cov: float) -> pd.Series:
@@ -128,21 +128,21 @@ def hiring_origins(
     """
     checks.choice("method", method, ["auto", "exact", "sketch"])
     controls = listed(controls)
-    panel = complete(panel, controls + ([] if unemployment is None else [origin]))
-    source, names, unemployment = _origins(panel, origin, unemployment)
-    codes = np.array([panel._worker, panel._firm, source])
-    order = np.lexsort((panel._outcomes(), *codes[::-1]))  # random draws must not follow row order
+    sample = complete(matches_of(panel), controls + ([] if unemployment is None else [origin]))
+    source, names, unemployment = _origins(sample, origin, unemployment)
+    codes = np.array([sample.worker, sample.firm, source])
+    order = np.lexsort((sample.y, *codes[::-1]))  # random draws must not follow row order
     rows = order[identified_rows(codes[:, order])]
     if not len(rows) or min(len(np.unique(c)) for c in codes[1:, rows]) < 2:
         raise NotIdentifiedError(
             "No set of hires identifies both destination and origin effects with a row to spare. "
             "That takes workers with several hires, and firms that both hire and lose several."
         )
-    y, w = panel._outcomes()[rows], panel._row_weights()[rows]
+    y, w = sample.y[rows], sample.w[rows]
     model = ThreeWay(codes[:, rows], w)
-    y, coefficients = _net_of(model, panel._frame.iloc[rows], controls, y)
+    y, coefficients = _net_of(model, sample.frame.iloc[rows], controls, y)
     theta, residual = (x[:, 0] for x in model.fit(y[:, None]))
-    firms, sources = panel.firms[np.unique(codes[1, rows])], names[np.unique(source[rows])]
+    firms, sources = sample.firms[np.unique(codes[1, rows])], names[np.unique(source[rows])]
     as_origin = sources.get_indexer(firms)
     both = np.flatnonzero((as_origin >= 0) & np.array([j != unemployment for j in firms]))
     samples = [
@@ -169,7 +169,7 @@ def hiring_origins(
         if jobless
         else np.average(theta[model.origin], weights=w)
     )
-    used = panel.subset(np.isin(np.arange(panel.n_obs), rows), "outside the identified set")
+    used = sample.subset(np.isin(np.arange(sample.n_obs), rows), "outside the identified set")
     n_jobless = (model.origin == len(firms) + sources.get_loc(unemployment)).sum() if jobless else 0
     facts = {
         "origins": f"{len(sources):,}; {n_jobless:,} hires are from unemployment",
@@ -198,16 +198,16 @@ def hiring_origins(
         firm_components=tables[1],
         bounds=bounds,
         coefficients=coefficients,
-        panel=used,
-        diagnostics=used._diagnostics() | facts,
-        notes=tuple(notes),
+        panel=panel_of(used),
+        diagnostics=used.facts | facts,
+        notes=(*used.notes, *notes),
     )
 
 
 def _origins(
-    panel: Panel, origin: Hashable, unemployment: Hashable | None
+    sample: Matches, origin: Hashable, unemployment: Hashable | None
 ) -> tuple[np.ndarray, pd.Index, Hashable]:
-    codes, names = encode(get_column(panel._frame, origin, "origin"))
+    codes, names = encode(get_column(sample.frame, origin, "origin"))
     if unemployment is not None:
         position_of(names, unemployment, "origin")
     elif (codes < 0).any():
@@ -217,8 +217,10 @@ def _origins(
                 "Say with unemployment= which id marks a hire from unemployment."
             )
         codes = np.where(codes < 0, len(names), codes)
-        as_firm = panel.firms.get_indexer(names)  # missing values turn whole numbers into floats
-        spelt = [panel.firms[j] if j >= 0 else name for j, name in zip(as_firm, names, strict=True)]
+        as_firm = sample.firms.get_indexer(names)  # missing values turn whole numbers into floats
+        spelt = [
+            sample.firms[j] if j >= 0 else name for j, name in zip(as_firm, names, strict=True)
+        ]
         names = pd.Index([*spelt, UNEMPLOYMENT], dtype=object, name=origin, tupleize_cols=False)
     return codes, names, UNEMPLOYMENT if unemployment is None else unemployment
 

@@ -14,7 +14,7 @@ from bikit._linear import Regression, build_design, complete, require_rank, spre
 from bikit.akm import _noise, _sketch, plots
 from bikit.akm._decompose import _AUTO_BLOCK
 from bikit.errors import DataError
-from bikit.panel import Panel
+from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Estimate
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class Projection(Estimate):
 
     def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
         """Draw each slope with both intervals, as in Kline's Figure 4."""
-        return plots._second_step(self.tidy(level).iloc[1:], level, ax)
+        return plots.draw_second_step(self.tidy(level).iloc[1:], level, ax)
 
 
 def project(
@@ -96,14 +96,14 @@ def project(
     checks.choice("weighting", weighting, ["rows", "agents"])
     checks.choice("leave_out", leave_out, ["match", "observation"])
     observables, controls = listed(observables), listed(controls)
-    panel = complete(complete(panel, controls), observables, "observable")
-    panel = panel.leave_out_connected()
-    model, w = Regression(panel, controls), panel._row_weights()
-    agent, other = (panel._firm, panel._worker)[:: 1 if effects == "firm" else -1]
+    sample = complete(complete(matches_of(panel), controls), observables, "observable")
+    sample = sample.leave_out_connected()
+    model, w = Regression(sample, controls), sample.w
+    agent, other = (sample.firm, sample.worker)[:: 1 if effects == "firm" else -1]
     if weighting == "agents":
         w = w / np.bincount(agent, w)[agent]
 
-    z, slopes, _ = build_design(panel._frame, observables, "observable")
+    z, slopes, _ = build_design(sample.frame, observables, "observable")
     if not slopes:
         raise DataError("There is nothing to project on. Name an observable that varies.")
     centre = z.T @ w / w.sum()
@@ -135,10 +135,10 @@ def project(
         naive_std_errors=pd.Series(_naive(z, centre, gram, w, agent, residual), names),
         one_step=pd.Series(np.r_[np.nan, one_step], names),
         degrees_of_freedom=pd.Series(freedom, names),
-        panel=panel,
-        diagnostics=panel._diagnostics()
+        panel=panel_of(sample),
+        diagnostics=sample.facts
         | {"second step": f"{effects} effects, weighted by {weighting}", "leverages": how},
-        notes=(note,) * bool((variances < 0).any()),
+        notes=sample.notes + (note,) * bool((variances < 0).any()),
     )
 
 
@@ -161,8 +161,8 @@ def _variance(
 
     Also return the degrees of freedom, taking each worker's term for a scaled χ²(1).
     """
-    panel, twoway, w = model.panel, model.twoway, model.panel._row_weights()
-    match = panel._match
+    sample, twoway, w = model.sample, model.twoway, model.sample.w
+    match = sample.match
     a = w * (twoway.design @ twoway.laplacian.solve(contrast))[match]
     if model.names:
         a -= w * model.without_effects(model.x @ np.linalg.solve(model.gram, model.raw_x.T @ a))
@@ -175,7 +175,7 @@ def _variance(
     terms = np.r_[
         np.bincount(match, outcome)[whole] * cross_fit, (outcome * residual)[alone] * inflation
     ]
-    terms = np.bincount(np.r_[model.graph.worker[whole], panel._worker[alone]], terms)
+    terms = np.bincount(np.r_[model.graph.worker[whole], sample.worker[alone]], terms)
     return terms.sum(), max(3 * terms.sum() ** 2 / (terms @ terms or 1.0) - 2, 1.0)
 
 
@@ -197,7 +197,7 @@ def _naive(
 
 
 def _one_step(model: Regression, z: sparse.csc_matrix, other: np.ndarray) -> np.ndarray:
-    w, y = model.panel._row_weights(), model.panel._outcomes()
+    w, y = model.sample.w, model.sample.y
     x = sparse.hstack([z, model.raw_x], format="csc") if model.names else z
     sums, size = summing(other, w) @ x, np.bincount(other, w)
     gram = (x.T @ sparse.diags(w) @ x - sums.T @ sparse.diags(1 / size) @ sums).toarray()

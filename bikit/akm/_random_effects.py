@@ -13,15 +13,15 @@ from scipy import sparse
 from bikit._base.arrays import summing
 from bikit.akm import _components
 from bikit.errors import NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Matches
 
 
 class Residuals:
-    def __init__(self, panel: Panel, y: np.ndarray, group: np.ndarray, psi: np.ndarray) -> None:
-        graph = panel._graph
-        self.panel, self.y, self.firm_group, self.n_groups = panel, y, group, len(psi)
-        self.weight, self.group = panel._match_weights, group[graph.firm]
-        self.psi, self.means = psi[self.group], panel._match_means(y)
+    def __init__(self, sample: Matches, y: np.ndarray, group: np.ndarray, psi: np.ndarray) -> None:
+        graph = sample.graph
+        self.sample, self.y, self.firm_group, self.n_groups = sample, y, group, len(psi)
+        self.weight, self.group = sample.match_weights, group[graph.firm]
+        self.psi, self.means = psi[self.group], sample.average(y)
         self.z = self.means - self.psi
         self.moves = graph.worker_degree[graph.worker] > 1
         worker, self.firm = graph.worker[self.moves], graph.firm[self.moves]
@@ -32,7 +32,7 @@ class Residuals:
     @cached_property
     def dispersion(self) -> np.ndarray:
         """Each group's variance of υ, from the products of d over every two movers at a firm."""
-        n = self.panel.n_firms
+        n = self.sample.n_firms
         count = np.bincount(self.firm, minlength=n)
         if count.max() < 2:
             raise NotIdentifiedError(
@@ -44,7 +44,7 @@ class Residuals:
         own = sparse.csr_matrix(
             (np.ones(len(self.d)), self.firm, np.arange(len(self.d) + 1)), (len(self.d), n)
         )
-        careers = self.panel._graph.biadjacency[self.worker]
+        careers = self.sample.graph.biadjacency[self.worker]
         loading = own - sparse.diags(1 / self.others) @ (careers - own)
         expected = (own.T @ loading).power(2) - own.T @ loading.power(2)
         pooling = summing(self.firm_group, 1 / np.maximum(count - 1, 1))
@@ -61,8 +61,8 @@ class Residuals:
         level = self.weight * (
             self.z - (np.bincount(self.group, self.weight * self.z) / share)[self.group]
         )
-        firm = self.panel._graph.firm
-        shared = self.panel._graph.firm_degree[self.firm] > 1
+        firm = self.sample.graph.firm
+        shared = self.sample.graph.firm_degree[self.firm] > 1
         around = [
             (np.bincount(firm, x)[firm] - x)[self.moves][shared] for x in (level, self.weight)
         ]
@@ -73,10 +73,8 @@ class Residuals:
 
     def _noise(self, dispersion: np.ndarray) -> float:
         """As in `decompose`: by match for movers, by row for stayers. Single rows get the mean."""
-        panel, rows = self.panel, self.panel._match_rows
-        inside = np.bincount(
-            panel._match, panel._row_weights() * (self.y - self.means[panel._match]) ** 2
-        )
+        sample, rows = self.sample, self.sample.match_rows
+        inside = np.bincount(sample.match, sample.w * (self.y - self.means[sample.match]) ** 2)
         of_mean = inside / np.maximum(rows - 1, 1)
         level = self.z[self.moves] - np.average(self.z[self.moves], weights=self.weight[self.moves])
         of_mean[self.moves] = self.weight[self.moves] * (
@@ -93,5 +91,5 @@ class Residuals:
         if dispersed:
             inside = np.average(dispersion[self.group], weights=self.weight)
             firm, cov = firm + inside, cov + self._sorting_inside() - inside
-        signal = _components.variance(self.y, self.panel._w) - self._noise(dispersion)
+        signal = _components.variance(self.y, self.sample.weights) - self._noise(dispersion)
         return np.array([firm, signal - firm - 2 * cov, cov])

@@ -1,7 +1,7 @@
 """Two ways to see limited mobility bias by dropping workers: halves, and thinning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +13,7 @@ from bikit._linear import Regression, complete
 from bikit.akm import _components, plots
 from bikit.akm._decompose import decompose
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result
 
 if TYPE_CHECKING:
@@ -53,31 +53,28 @@ def split_sample(
     the leave-out set. Controls are partialled out once, on the whole connected set.
     """
     controls, rng = listed(controls), seeds.generator(seed, "splits")
-    panel = _net_of(complete(panel, controls).largest_connected(), controls)
+    sample = _net_of(complete(matches_of(panel), controls).largest_connected(), controls)
     splits = []
     for _ in range(checks.whole("n_splits", n_splits)):
-        first = (rng.permutation(panel.n_workers) % 2 == 0)[panel._worker]
+        first = (rng.permutation(sample.n_workers) % 2 == 0)[sample.worker]
         if first.all():
             raise NotIdentifiedError("A single worker cannot be split into two halves.")
-        halves = [Regression(panel.subset(rows).largest_connected()) for rows in (first, ~first)]
-        splits.append(_across_halves(panel, halves))
-    return SplitSample(splits=pd.DataFrame(splits), diagnostics=panel._diagnostics())
+        halves = [Regression(sample.subset(rows).largest_connected()) for rows in (first, ~first)]
+        splits.append(_across_halves(sample, halves))
+    return SplitSample(splits=pd.DataFrame(splits), diagnostics=sample.facts, notes=sample.notes)
 
 
-def _net_of(panel: Panel, controls: list) -> Panel:
-    """The panel with ids as codes, and its outcome net of controls."""
-    y = Regression(panel, controls).y if controls else panel._outcomes()
-    frame = pd.DataFrame({"worker": panel._worker, "firm": panel._firm, "y": y})
-    net = Panel(frame.assign(w=panel._row_weights()), outcome="y", weights="w")
-    net._dropped = panel._dropped
-    return net
+def _net_of(sample: Matches, controls: list) -> Matches:
+    sample.require_rows("This method")
+    return Regression(sample, controls).net if controls else sample
 
 
-def _across_halves(panel: Panel, halves: list[Regression]) -> dict[str, float]:
-    graph, weight = panel._graph, panel._match_weights
-    psi, alpha = np.full((2, panel.n_firms), np.nan), np.full((2, panel.n_workers), np.nan)
+def _across_halves(sample: Matches, halves: list[Regression]) -> dict[str, float]:
+    graph, weight = sample.graph, sample.match_weights
+    psi, alpha = np.full((2, sample.n_firms), np.nan), np.full((2, sample.n_workers), np.nan)
     for k, half in enumerate(halves):
-        alpha[k, half.panel.workers], psi[k, half.panel.firms] = half.effects
+        workers = sample.workers.get_indexer(half.sample.workers)
+        alpha[k, workers], psi[k, sample.firms.get_indexer(half.sample.firms)] = half.effects
     common = np.isfinite(psi).all(axis=0)
     if common.sum() < 2:
         raise NotIdentifiedError(
@@ -117,7 +114,7 @@ class Thinning(Result):
     def plot(self, component: str = "var_firm", ax: "Axes | None" = None) -> "Figure":
         """Draw the three estimates of one component against the share of movers kept."""
         checks.choice("component", component, _components.ROWS[:4])
-        return plots._thinning(self.draws.xs(component, level="component"), component, ax)
+        return plots.draw_thinning(self.draws.xs(component, level="component"), component, ax)
 
 
 def thinning(
@@ -137,18 +134,23 @@ def thinning(
     if not kept:
         raise DataError("shares is empty. Give the shares of movers to keep, such as [0.5, 1].")
     controls, rng = listed(controls), seeds.generator(seed, "thinning")
-    panel = _net_of(complete(panel, controls).leave_out_connected(), controls)
-    stays, tables = panel._graph.worker_degree == 1, {}
+    sample = _net_of(complete(matches_of(panel), controls).leave_out_connected(), controls)
+    sample = replace(sample, source=pd.DataFrame(index=range(sample.n_obs)), kept=None)
+    stays, tables = sample.graph.worker_degree == 1, {}
     for draw in range(checks.whole("draws", draws)):
-        ticket = np.where(stays, -1, rng.random(panel.n_workers))[panel._worker]
-        smallest = panel.subset(ticket < kept[0]).leave_out_connected()._frame.index
-        frame = panel._frame.assign(target=panel._frame.index.isin(smallest))
+        ticket = np.where(stays, -1, rng.random(sample.n_workers))[sample.worker]
+        smallest = sample.subset(ticket < kept[0]).leave_out_connected().frame.index
+        marked = replace(
+            sample, source=sample.frame.assign(target=sample.frame.index.isin(smallest))
+        )
         for share in kept:
-            thinned = Panel(frame[ticket < share], outcome="y", weights="w")
+            thinned = panel_of(marked.subset(ticket < share))
             groups = decompose(thinned, by="target", seed=rng).subgroups
             if groups is None or True not in groups.index.levels[0]:
                 raise NotIdentifiedError(f"At a share of {kept[0]:g} the network falls apart.")
             tables[draw, share] = groups.xs(True)
     return Thinning(
-        draws=pd.concat(tables, names=["draw", "kept"]), diagnostics=panel._diagnostics()
+        draws=pd.concat(tables, names=["draw", "kept"]),
+        diagnostics=sample.facts,
+        notes=sample.notes,
     )

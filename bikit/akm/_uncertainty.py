@@ -58,13 +58,13 @@ class Forms:
         rng: np.random.Generator,
     ) -> None:
         self.model, self.twoway, self.rng = model, model.twoway, rng
-        panel, total = model.panel, model.twoway.weight
+        sample, total = model.sample, model.twoway.weight
         self.share = (total / total.sum())[:, None]
         self.whole = _noise.of_movers(model) & (leave_out == "match")
-        rows = np.flatnonzero(~self.whole[panel._match])
-        rows = rows[np.lexsort((model.y[rows], panel._match[rows]))]  # whatever the rows' order
-        self.match = np.r_[np.flatnonzero(self.whole), panel._match[rows]]
-        weight = np.r_[total[self.whole], panel._row_weights()[rows]]
+        rows = np.flatnonzero(~self.whole[sample.match])
+        rows = rows[np.lexsort((model.y[rows], sample.match[rows]))]  # whatever the rows' order
+        self.match = np.r_[np.flatnonzero(self.whole), sample.match[rows]]
+        weight = np.r_[total[self.whole], sample.w[rows]]
         self.root = np.sqrt(weight)[:, None]
         self.collapse = summing(self.match, self.root[:, 0]).tocsr()
         self.y = self.root * (np.r_[model.means[self.whole], model.y[rows]] - model.level)[:, None]
@@ -167,14 +167,12 @@ class Forms:
 
     def _tails(self, variances: np.ndarray) -> float:
         """What var_noise owes to excess kurtosis, and to the spread inside whole matches."""
-        model, panel = self.model, self.model.panel
+        model, sample = self.model, self.model.sample
         excess = ((self.e**2 * self.inflation) ** 2 - 3 * variances**2) @ np.minimum(
             self.inflation, 2
         )
-        inside = np.bincount(
-            panel._match, panel._row_weights() * (model.y - model.means[panel._match]) ** 2
-        )
-        inside, free = inside[self.whole], panel._match_rows[self.whole] - 1
+        inside = np.bincount(sample.match, sample.w * (model.y - model.means[sample.match]) ** 2)
+        inside, free = inside[self.whole], sample.match_rows[self.whole] - 1
         inside -= free * inside.sum() / max(free.sum(), 1)
         return (max(excess, 0) + inside @ inside) / self.twoway.weight.sum() ** 2
 

@@ -63,7 +63,7 @@ def studies(ax: "Axes | None" = None) -> "Figure":
     return figure
 
 
-def _caterpillar(
+def draw_caterpillar(
     effects: pd.Series, errors: pd.Series, level: float, ax: "Axes | None"
 ) -> "Figure":
     figure, ax = style.canvas(ax)
@@ -80,7 +80,7 @@ def _caterpillar(
     return figure
 
 
-def _binned_edges(edges: pd.DataFrame, bins: int, ax: "Axes | None") -> "Figure":
+def draw_binned_edges(edges: pd.DataFrame, bins: int, ax: "Axes | None") -> "Figure":
     figure, ax = style.canvas(ax)
     kinds = [(edges, "o", style.INK, "all edges")]
     if 0 < edges["bridge"].sum() < len(edges):
@@ -97,7 +97,7 @@ def _binned_edges(edges: pd.DataFrame, bins: int, ax: "Axes | None") -> "Figure"
     return figure
 
 
-def _mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None") -> "Figure":
+def draw_mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None") -> "Figure":
     if len(firms) > 12:
         raise DataError(f"A drawing of {len(firms):,} firms would be unreadable; the limit is 12.")
     figure, ax = style.canvas(ax, height=3.4)
@@ -121,7 +121,7 @@ def _mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None
     return figure
 
 
-def _event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
+def draw_event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
     figure, ax = style.canvas(ax, height=4.0)
     looks = {1: ("o-", style.INK), 4: ("s--", style.ACCENT)}
     paths = table["mean"].unstack("time")
@@ -140,7 +140,7 @@ def _event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
     return figure
 
 
-def _thinning(draws: pd.DataFrame, component: str, ax: "Axes | None") -> "Figure":
+def draw_thinning(draws: pd.DataFrame, component: str, ax: "Axes | None") -> "Figure":
     figure, ax = style.canvas(ax)
     mean = draws.groupby("kept").mean()
     for (name, colour), look in zip(_COLOURS.items(), ("o-", "^--", "s-"), strict=True):
@@ -151,7 +151,7 @@ def _thinning(draws: pd.DataFrame, component: str, ax: "Axes | None") -> "Figure
     return figure
 
 
-def _second_step(table: pd.DataFrame, level: float, ax: "Axes | None") -> "Figure":
+def draw_second_step(table: pd.DataFrame, level: float, ax: "Axes | None") -> "Figure":
     figure, ax = style.canvas(ax)
     z, places = critical_value(level), np.arange(len(table))
     ax.bar(places, table["estimate"], 0.7, color="#DDDDDD")
@@ -171,7 +171,7 @@ def _second_step(table: pd.DataFrame, level: float, ax: "Axes | None") -> "Figur
     return figure
 
 
-def _groups(
+def draw_groups(
     groups: pd.DataFrame, means: pd.DataFrame | None, shares: pd.DataFrame | None
 ) -> "Figure":
     from matplotlib import colormaps
@@ -199,7 +199,7 @@ def _groups(
     return figure
 
 
-def _ladders(destination: pd.Series, origin: pd.Series, ax: "Axes | None") -> "Figure":
+def draw_ladders(destination: pd.Series, origin: pd.Series, ax: "Axes | None") -> "Figure":
     figure, ax = style.canvas(ax)
     place = origin.index.get_indexer(destination.index)
     pairs = destination[place >= 0], origin.iloc[place[place >= 0]]

@@ -7,7 +7,7 @@ from bikit._base import checks, seeds
 from bikit.akm import _components
 from bikit.errors import DataError
 from bikit.network import careers
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Simulation
 
 __all__ = ["auctions", "selection", "true_components", "wages"]
@@ -65,11 +65,12 @@ def wages(
         The network's panel with the outcome ``wage``, and the true ``alpha`` and ``psi``; with
         groups, also each firm's ``group``.
     """
-    graph, rng = _graph_of(network), seeds.generator(seed, "effects")
+    sample = matches_of(network)
+    graph, rng = sample.graph, seeds.generator(seed, "effects")
     sorting = checks.between("sorting", sorting, -1, 1)
     premium = checks.between("size_premium", size_premium, -1, 1)
     persistence = checks.between("persistence", persistence, 0, 1)
-    size, tenure = np.bincount(network._firm), np.bincount(network._worker)
+    size, tenure = np.bincount(sample.firm), np.bincount(sample.worker)
     psi, alpha = rng.normal(size=graph.n_firms), rng.normal(size=graph.n_workers)
     truth = {}
     if n_groups is None:
@@ -78,35 +79,34 @@ def wages(
         group = rng.permutation(graph.n_firms) % checks.whole("n_groups", n_groups)
         inside = checks.between("dispersion", dispersion, 0, 1)
         psi = np.sqrt(1 - inside) * _standard(group, size) + np.sqrt(inside) * psi
-        truth["group"] = pd.Series(group, network.firms)
+        truth["group"] = pd.Series(group, sample.firms)
     psi = _standard(psi, size)
-    employers = _standard(np.bincount(network._worker, psi[network._firm]) / tenure, tenure)
+    employers = _standard(np.bincount(sample.worker, psi[sample.firm]) / tenure, tenure)
     alpha = _standard(sorting * employers + np.sqrt(1 - sorting**2) * alpha, tenure)
     psi *= checks.between("firm_sd", firm_sd, 0)
     alpha *= checks.between("worker_sd", worker_sd, 0)
 
     rng = seeds.generator(seed if noise_seed is None else noise_seed, "errors")
-    variance = size[network._firm] ** (
-        -checks.between("heteroskedasticity", heteroskedasticity) / 2
-    )
-    errors = np.sqrt(persistence) * rng.normal(size=graph.n_matches)[network._match]
-    network._require_rows("Simulating wages")
-    errors += np.sqrt(1 - persistence) * rng.normal(size=network.n_obs)
+    variance = size[sample.firm] ** (-checks.between("heteroskedasticity", heteroskedasticity) / 2)
+    errors = np.sqrt(persistence) * rng.normal(size=graph.n_matches)[sample.match]
+    sample.require_rows("Simulating wages")
+    errors += np.sqrt(1 - persistence) * rng.normal(size=sample.n_obs)
     errors *= checks.between("noise", noise, 0) * np.sqrt(variance / variance.mean())
-    wage = alpha[network._worker] + psi[network._firm] + errors
-    truth |= {"alpha": pd.Series(alpha, network.workers), "psi": pd.Series(psi, network.firms)}
-    return Simulation(network._with_outcome("wage", wage), truth)
+    wage = alpha[sample.worker] + psi[sample.firm] + errors
+    truth |= {"alpha": pd.Series(alpha, sample.workers), "psi": pd.Series(psi, sample.firms)}
+    return Simulation(panel_of(sample.with_outcome(wage, "wage")), truth)
 
 
 def true_components(panel: Panel, truth: dict[str, pd.Series]) -> pd.Series:
     """The components of the true effects over a panel's rows, such as ``result.panel``."""
-    alpha, psi = truth["alpha"].reindex(panel.workers), truth["psi"].reindex(panel.firms)
+    sample = matches_of(panel)
+    alpha, psi = truth["alpha"].reindex(sample.workers), truth["psi"].reindex(sample.firms)
     if alpha.isna().any() or psi.isna().any():
         raise DataError("The panel has agents that the truth lacks. Use the same simulation.")
-    alpha, psi = alpha.to_numpy()[panel._worker], psi.to_numpy()[panel._firm]
+    alpha, psi = alpha.to_numpy()[sample.worker], psi.to_numpy()[sample.firm]
     pairs = (psi, psi), (alpha, alpha), (alpha, psi)
-    moments = np.array([_components.covariance(*pair, panel._w) for pair in pairs])
-    noise = _components.variance(panel._outcomes() - alpha - psi, panel._w)
+    moments = np.array([_components.covariance(*pair, sample.weights) for pair in pairs])
+    noise = _components.variance(sample.y - alpha - psi, sample.weights)
     return _components.table({"truth": moments}, noise + _components.SIGNAL @ moments)["truth"]
 
 

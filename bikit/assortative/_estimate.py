@@ -131,7 +131,7 @@ def estimate(
         moments=pd.DataFrame(table, chosen.names).mul(units, axis=0),
         overidentification=test,
         diagnostics=market.facts | facts,
-        notes=tuple(notes),
+        notes=(*market.notes, *notes),
         _solver=solver,
         _theta=theta,
         _root=root,

@@ -62,7 +62,10 @@ def ratios(
                 found[f"{name} / {side.names[0]}"] = row
     table = pd.DataFrame(found).T
     return Ratios(
-        params=table[0].rename(None), std_errors=table[1].rename(None), diagnostics=market.facts
+        params=table[0].rename(None),
+        std_errors=table[1].rename(None),
+        diagnostics=market.facts,
+        notes=market.notes,
     )
 
 

@@ -99,6 +99,7 @@ class Market:
     firms: pd.Index
     frame: pd.DataFrame
     facts: dict[str, str]
+    notes: tuple[str, ...]
 
     @property
     def capacity(self) -> np.ndarray:
@@ -130,7 +131,8 @@ def read(
         raise DataError(f"{checks.examples(shared)} is named as a trait of both sides.")
     roles: dict[str, Names] = {"firm": [] if firm is None else [firm]}
     roles |= {"worker trait": of_workers, "firm trait": of_firms, "moment": others}
-    frame, dropped = complete_rows(frame, roles)
+    table = complete_rows(frame, roles)
+    frame = table.frame
     codes, firms = encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
     values, names = _matrix(frame, of_workers, "worker trait")
     z = _firm_side(frame, of_firms, "firm trait", codes, firms)
@@ -145,4 +147,4 @@ def read(
         gram = side.values.T @ side.values
         require_rank(gram, gram.diagonal(), side.names, "the constant")
     sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"
-    return Market(x, z, codes, firms, frame, {"sample": sample} | dropped)
+    return Market(x, z, codes, firms, frame, table.facts(sample), table.notes)

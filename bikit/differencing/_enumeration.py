@@ -11,7 +11,7 @@ import pandas as pd
 from bikit._base import checks
 from bikit.differencing import plots
 from bikit.errors import DataError
-from bikit.panel import Panel
+from bikit.panel import Panel, matches_of
 from bikit.results import Result
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class LogitRestrictions(Result):
 
     def plot(self) -> "Figure":
         """Draw the network, with its observations numbered, beside the first few equations."""
-        return plots._restrictions(self.observations, self._worker_side, self.formulas())
+        return plots.draw_restrictions(self.observations, self._worker_side, self.formulas())
 
     def _text(self) -> str:
         lines = [" against ".join("".join(map(str, y)) for y in members) for members in self.sets]
@@ -128,7 +128,8 @@ def logit_restrictions(
         )
     observations: list[tuple[Hashable, ...]]
     if isinstance(network, Panel):
-        ends = zip(network.workers[network._worker], network.firms[network._firm], strict=True)
+        sample = matches_of(network)
+        ends = zip(sample.workers[sample.worker], sample.firms[sample.firm], strict=True)
         observations = [(("worker", i), ("firm", j)) for i, j in ends]
         workers = frozenset(pair[0] for pair in observations)
     elif all(isinstance(agents, tuple | list) and agents for agents in network):

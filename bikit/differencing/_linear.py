@@ -13,7 +13,7 @@ from bikit._base import checks
 from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Estimate
 
 _MAX_CELLS = 2_000_000_000  # solves × agents, for a form that links agents who never met
@@ -135,8 +135,8 @@ def linear(panel: Panel, covariates: Names = ()) -> LinearFit:
     panel's weights. Without that, use `bikit.akm.decompose`.
     """
     covariates = listed(covariates)
-    panel = complete(panel, covariates, "covariate").largest_connected()
-    model = Regression(panel, covariates)
+    sample = complete(matches_of(panel), covariates, "covariate").largest_connected()
+    model = Regression(sample, covariates)
     if model.degrees_of_freedom <= 0:
         raise NotIdentifiedError(
             "The effects and covariates fit every row, so nothing is left to measure the errors' "
@@ -149,7 +149,8 @@ def linear(panel: Panel, covariates: Names = ()) -> LinearFit:
         params=pd.Series(model.beta, model.names, dtype=float),
         std_errors=pd.Series(variances**0.5, model.names, dtype=float),
         sigma2=sigma2,
-        panel=panel,
-        diagnostics=panel._diagnostics() | {"error variance": noise},
+        panel=panel_of(sample),
+        diagnostics=sample.facts | {"error variance": noise},
+        notes=sample.notes,
         _model=model,
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from bikit._base.arrays import distinct, ranges
 from bikit.errors import DataError
-from bikit.panel import Panel
+from bikit.panel import Matches
 
 MAX_PAIRS = 30_000_000  # of one worker's rows, or matches
 _MAX_WEDGES = 10_000_000
@@ -40,25 +40,25 @@ class Steps:
     """All steps, sorted by arrow, and for each arrow its ``traffic``: the pairs of rows that could
     have been steps along it either way. That does not depend on outcomes, so it may set weights."""
 
-    def __init__(self, panel: Panel, y: np.ndarray, x: np.ndarray) -> None:
-        graph, self.n = panel._graph, panel.n_firms
-        rows = np.flatnonzero(graph.worker_degree[panel._worker] > 1)
-        rows = rows[np.lexsort((*x[rows].round(9).T, panel._match[rows]))]
+    def __init__(self, sample: Matches, y: np.ndarray, x: np.ndarray) -> None:
+        graph, self.n = sample.graph, sample.n_firms
+        rows = np.flatnonzero(graph.worker_degree[sample.worker] > 1)
+        rows = rows[np.lexsort((*x[rows].round(9).T, sample.match[rows]))]
         ones, zeros = rows[y[rows]], rows[~y[rows]]
-        a, b = _crossed(panel._worker[ones], panel._worker[zeros], panel.n_workers)
+        a, b = _crossed(sample.worker[ones], sample.worker[zeros], sample.n_workers)
         one, zero = ones[a], zeros[b]
-        key = panel._firm[one] * self.n + panel._firm[zero]
-        order = np.flatnonzero(panel._firm[one] != panel._firm[zero])
+        key = sample.firm[one] * self.n + sample.firm[zero]
+        order = np.flatnonzero(sample.firm[one] != sample.firm[zero])
         order = order[np.argsort(key[order], kind="stable")]
-        self.worker, self.d = panel._worker[one[order]], x[one[order]] - x[zero[order]]
+        self.worker, self.d = sample.worker[one[order]], x[one[order]] - x[zero[order]]
         self.keys, self.start, self.count = np.unique(
             key[order], return_index=True, return_counts=True
         )
         self.tail, self.head = np.divmod(self.keys, self.n)
 
-        a, b = _crossed(graph.worker, graph.worker, panel.n_workers)
+        a, b = _crossed(graph.worker, graph.worker, sample.n_workers)
         place = self.find(graph.firm[a], graph.firm[b])
-        pairs = panel._match_rows[a] * panel._match_rows[b]
+        pairs = sample.match_rows[a] * sample.match_rows[b]
         self.traffic = np.bincount(place[place >= 0], pairs[place >= 0], len(self.keys))
 
     def find(self, tail: np.ndarray, head: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Panel, matches_of
 
 
 def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both") -> LogitFit:
@@ -30,9 +30,9 @@ def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both
     """
     checks.choice("effects", effects, ["both", "worker"])
     covariates = listed(covariates)
-    panel, y = binary_panel(panel, covariates)
-    x, names, scale = _likelihood.regressors(panel._frame, covariates)
-    ends = np.array([panel._worker, panel.n_workers + panel._firm * (effects == "both")])
+    sample, y = binary_panel(matches_of(panel), covariates)
+    x, names, scale = _likelihood.regressors(sample.frame, covariates)
+    ends = np.array([sample.worker, sample.n_workers + sample.firm * (effects == "both")])
 
     # Point ones from worker to firm and zeros back. Off the directed cycles, effects diverge.
     arrows = sparse.coo_matrix(
@@ -80,13 +80,13 @@ def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both
         step = np.linalg.solve(curvature, within.T @ residual)
         move = fitted[:, -1] + within @ step
         if abs(step).max() < 1e-8 and move @ residual < 1e-10:
-            facts = panel._diagnostics() | {
-                "fitted perfectly": checks.counted(int((~keep).sum()), "row")
-            }
+            facts = sample.facts | {"fitted perfectly": checks.counted(int((~keep).sum()), "row")}
             note = "With few rows an agent, this estimate is biased and its interval is invalid."
             covariance, counts = np.linalg.inv(curvature), {"rows": len(y)}
             title = "Logit with dummies, by maximum likelihood"
-            return _likelihood.result(title, names, theta, covariance, scale, counts, facts, [note])
+            return _likelihood.result(
+                title, names, theta, covariance, scale, counts, facts, [*sample.notes, note]
+            )
         value = log_expit(sign * index).sum()
         while log_expit(sign * (index + move)).sum() < value - 1e-10 * abs(value):
             step, move = step / 2, move / 2

@@ -13,7 +13,7 @@ from bikit.differencing._likelihood import Comparisons, Groups, LogitFit, cluste
 from bikit.differencing._loops import Steps
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Panel, matches_of
 
 _KINDS = ("spells", "pairs", "loops")
 
@@ -53,15 +53,15 @@ def network_logit(
     for kind in kinds:
         checks.choice("use", kind, _KINDS)
     most = checks.whole("max_configurations", max_configurations)
-    panel, y = binary_panel(panel, covariates)
-    x, names, scale = _likelihood.regressors(panel._frame, covariates)
-    rng, steps = seeds.generator(seed, "configurations"), Steps(panel, y, x)
+    sample, y = binary_panel(matches_of(panel), covariates)
+    x, names, scale = _likelihood.regressors(sample.frame, covariates)
+    rng, steps = seeds.generator(seed, "configurations"), Steps(sample, y, x)
 
     parts: list[tuple[Groups | Comparisons, np.ndarray]] = []  # each with its workers
-    counts, notes = {}, []
+    counts, notes = {}, [*sample.notes]
     if "spells" in kinds:
-        spells = Groups(panel._match, y, x)
-        parts.append((spells, panel._graph.worker[spells.ids, None]))
+        spells = Groups(sample.match, y, x)
+        parts.append((spells, sample.graph.worker[spells.ids, None]))
         counts["spells"] = len(spells.ids)
     for kind, finder in (("pairs", steps.pairs), ("loops", steps.triangles)):
         if kind in kinds:
@@ -84,11 +84,11 @@ def network_logit(
         )
     theta, bread = _likelihood.maximise([terms for terms, _ in parts], names)
     meat = _overlapping(
-        [(terms.scores(theta), workers) for terms, workers in parts], panel.n_workers
+        [(terms.scores(theta), workers) for terms, workers in parts], sample.n_workers
     )
     title, facts = (
         "Logit with worker and firm effects, by functional differencing",
-        panel._diagnostics(),
+        sample.facts,
     )
     return _likelihood.result(
         title, names, theta, bread @ meat @ bread, scale, counts, facts, notes

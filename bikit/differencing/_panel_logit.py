@@ -2,53 +2,60 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bikit._base import checks
+from bikit._base.arrays import distinct
 from bikit._base.checks import Names, listed
 from bikit._linear import complete, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Panel
+from bikit.panel import Matches, Panel, matches_of
 from bikit.results import Estimate
 from bikit.tables import encode, get_column, period_codes
 
 
-def binary_panel(panel: Panel, covariates: Names) -> tuple[Panel, np.ndarray]:
-    panel = complete(panel, covariates, "covariate")
-    if panel._w is not None:
+def binary_panel(sample: Matches, covariates: Names) -> tuple[Matches, np.ndarray]:
+    sample = complete(sample, covariates, "covariate")
+    if sample.weights is not None:
         raise DataError("The logit estimators take no weights. Make the panel without them.")
-    return panel, _likelihood.binary(panel._outcomes(), panel.columns.get("outcome"))
+    return sample, _likelihood.binary(sample.y, sample.columns.get("outcome"))
+
+
+class _Rows(NamedTuple):
+    frame: pd.DataFrame
+    group: np.ndarray
+    y: np.ndarray
+    facts: dict[str, str]
+    notes: tuple[str, ...]
 
 
 def _grouped_rows(
     data: Panel | pd.DataFrame, covariates: list, group: Names, outcome: Hashable | None
-) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, dict[str, str]]:
-    """The complete rows, their groups and outcomes, and the diagnostics."""
+) -> _Rows:
+    """The complete rows of a panel or of a plain table."""
     keys = listed(group)
     if isinstance(data, Panel):
         if outcome is not None:
             raise DataError("A panel names its own outcome. Leave outcome= out.")
         keys = keys or [data.columns["worker"]]
-        panel, y = binary_panel(data, covariates + keys)
-        frame, facts = panel._frame, panel._diagnostics()
+        sample, y = binary_panel(matches_of(data), covariates + keys)
+        frame, facts, notes = sample.frame, sample.facts, sample.notes
     else:
         if not keys or outcome is None:
             raise DataError("With a DataFrame, name the columns group= and outcome=.")
-        roles = {"group": keys, "outcome": [outcome], "covariate": covariates}
-        frame, dropped = complete_rows(data, dict(roles))
-        y, facts = (
-            _likelihood.binary(frame[outcome], outcome),
-            {"sample": f"{len(frame):,} rows"} | dropped,
-        )
+        table = complete_rows(data, {"group": keys, "outcome": [outcome], "covariate": covariates})
+        frame, facts, notes = table.frame, table.facts(), table.notes
+        y = _likelihood.binary(frame[outcome], outcome)
     codes = np.zeros(len(frame), dtype=np.int64)
     for key in keys:
         more, ids = encode(get_column(frame, key, "group"))
-        codes = np.unique(codes * len(ids) + more, return_inverse=True)[1]
-    return frame, codes, y, facts
+        codes = distinct(codes * len(ids) + more)[1]
+    return _Rows(frame, codes, y, facts, notes)
 
 
 def conditional_logit(
@@ -73,7 +80,7 @@ def conditional_logit(
         Cluster the standard errors by group, in place of inverting the information.
     """
     covariates = listed(covariates)
-    frame, codes, y, facts = _grouped_rows(data, covariates, group, outcome)
+    frame, codes, y, facts, notes = _grouped_rows(data, covariates, group, outcome)
     x, names, scale = _likelihood.regressors(frame, covariates)
     groups = _likelihood.Groups(codes, y, x)
     if not len(groups.ids):
@@ -87,7 +94,7 @@ def conditional_logit(
         covariance = influence.T @ influence
     counts = {"groups": len(groups.ids)}
     return _likelihood.result(
-        "Conditional logit", names, theta, covariance, scale, counts, facts, []
+        "Conditional logit", names, theta, covariance, scale, counts, facts, [*notes]
     )
 
 
@@ -125,7 +132,7 @@ def partial_effect(
     time = data.columns.get("time") if time is None and isinstance(data, Panel) else time
     if time is None:
         raise DataError("The two periods must be told apart. Name the column time=.")
-    frame, codes, y, facts = _grouped_rows(data, [covariate, time], group, outcome)
+    frame, codes, y, facts, notes = _grouped_rows(data, [covariate, time], group, outcome)
     size, period = np.bincount(codes), period_codes(frame[time])
     order = np.lexsort((period, codes))
     pairs = order[size[codes[order]] == 2].reshape(-1, 2)
@@ -153,5 +160,8 @@ def partial_effect(
     influence = terms.assign(logit=terms["logit"] + slope * through_theta)
     facts["movers"] = f"{len(pairs):,} of {len(size):,} groups; {(size == 1).sum():,} have one row"
     return PartialEffect(
-        params=terms.mean(), std_errors=influence.sem(), diagnostics=facts | {"θ": f"{theta:.4f}"}
+        params=terms.mean(),
+        std_errors=influence.sem(),
+        diagnostics=facts | {"θ": f"{theta:.4f}"},
+        notes=notes,
     )

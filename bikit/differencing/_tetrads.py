@@ -51,7 +51,8 @@ def tetrad_logit(
     if len(columns) != 2:
         raise DataError(f"ends must name two columns, not {ends!r}.")
     roles = {"end": columns, "link": [link], "covariate": covariates}
-    frame, dropped = complete_rows(dyads, dict(roles))
+    table = complete_rows(dyads, roles)
+    frame = table.frame
     y = _likelihood.binary(frame[link], link)
     x, names, scale = _likelihood.regressors(frame, covariates)
     row = _row_of_each_pair(frame, columns)
@@ -82,7 +83,7 @@ def tetrad_logit(
     del gaps
     theta, bread = _likelihood.maximise([terms], names)
     meat = _overlapping(tetrads, terms.scores(theta), row, y, x, theta, rate)
-    facts = {"sample": f"{len(row):,} agents, {len(frame):,} pairs, {len(links):,} links"} | dropped
+    facts = table.facts(f"{len(row):,} agents, {len(frame):,} pairs, {len(links):,} links")
     if unobserved := len(row) * (len(row) - 1) // 2 - len(frame):
         facts["pairs without a row"] = f"{unobserved:,}, taken as unobserved"
     notes = [
@@ -90,7 +91,14 @@ def tetrad_logit(
     ]
     counts = {"rewirings": round(len(tetrads) / rate)}
     return _likelihood.result(
-        "Tetrad logit", names, theta, bread @ meat @ bread, scale, counts, facts, notes * (rate < 1)
+        "Tetrad logit",
+        names,
+        theta,
+        bread @ meat @ bread,
+        scale,
+        counts,
+        facts,
+        [*table.notes, *notes * (rate < 1)],
     )
 
 

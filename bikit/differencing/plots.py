@@ -16,7 +16,7 @@ __all__: list[str] = []
 _MOST_LINES = 12
 
 
-def _restrictions(
+def draw_restrictions(
     observations: Sequence[tuple[Hashable, ...]], workers: frozenset[Hashable], formulas: list[str]
 ) -> "Figure":
     figure, (left, right) = style.figure(2, height=3.4, width_ratios=[2, 3])

@@ -4,19 +4,19 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import checks, seeds
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Simulation
 
 __all__ = ["dyads", "linear", "logit"]
 
 
 def _outcomes(
-    network: Panel, x: np.ndarray, y: np.ndarray, effects: np.ndarray, **truth: float
+    network: Matches, x: np.ndarray, y: np.ndarray, effects: np.ndarray, **truth: float
 ) -> Simulation[Panel]:
-    panel = network._with_outcome("x", x)._with_outcome("y", y)
+    sample = network.with_outcome(x, "x").with_outcome(y, "y")
     alpha, psi = np.split(effects, [network.n_workers])
     agents = {"alpha": pd.Series(alpha, network.workers), "psi": pd.Series(psi, network.firms)}
-    return Simulation(panel, truth | agents)
+    return Simulation(panel_of(sample), truth | agents)
 
 
 def linear(
@@ -27,12 +27,13 @@ def linear(
     ψ is exponential, with mean zero and variance one. The covariate is (α + ψ)/2 plus a standard
     normal. Returns the panel with columns ``x`` and ``y``, and ``beta``, ``alpha`` and ``psi``.
     """
-    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
+    sample = matches_of(network)
+    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
     effects = np.r_[rng.normal(size=graph.n_workers), rng.exponential(size=graph.n_firms) - 1]
-    level = (effects[graph.worker] + effects[graph.firm_node])[network._match]
+    level = (effects[graph.worker] + effects[graph.firm_node])[sample.match]
     x, errors = level / 2 + rng.normal(size=len(level)), rng.normal(size=len(level))
     y = level + checks.between("beta", beta) * x + checks.between("noise", noise, 0) * errors
-    return _outcomes(network, x, y, effects, beta=beta)
+    return _outcomes(sample, x, y, effects, beta=beta)
 
 
 def logit(
@@ -60,16 +61,17 @@ def logit(
     Simulation
         The panel with columns ``x`` and ``y``, and the true ``theta``, ``alpha`` and ``psi``.
     """
-    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
+    sample = matches_of(network)
+    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
     spread = checks.between("heterogeneity", heterogeneity, 0) / np.sqrt(2)
     effects = spread * rng.normal(size=graph.n_nodes)
     level, own = (
-        (effects[graph.worker] + effects[graph.firm_node])[network._match],
-        rng.normal(size=network.n_obs),
+        (effects[graph.worker] + effects[graph.firm_node])[sample.match],
+        rng.normal(size=sample.n_obs),
     )
-    x = level / 2 + (own if within_spells else own[network._match])
+    x = level / 2 + (own if within_spells else own[sample.match])
     y = level + checks.between("theta", theta) * x + rng.logistic(size=len(x)) > 0
-    return _outcomes(network, x, y.astype(float), effects, theta=theta)
+    return _outcomes(sample, x, y.astype(float), effects, theta=theta)
 
 
 def dyads(

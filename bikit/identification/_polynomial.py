@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.network import fundamental_cycles
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Panel, matches_of
 from bikit.tables import as_numbers
 
 _ROUNDING = 1e-11
@@ -96,8 +96,9 @@ def beta_set(panel: Panel) -> np.ndarray:
     >>> beta_set(from_matches({"A": {"C": 120, "D": 100}, "B": {"C": 100, "D": 90}}))
     array([-0.0125])
     """
-    graph, theta = _graph_of(panel), panel._match_outcomes()
-    keys = panel._pairs[0]
+    sample = matches_of(panel)
+    graph, theta = sample.graph, sample.match_means
+    keys = graph.worker * graph.n_firms + graph.firm
     informative = []
     for nodes in fundamental_cycles(graph):
         workers = np.roll(np.repeat(nodes[0::2], 2), -1)

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from bikit._base import checks
 from bikit.errors import DataError
 from bikit.identification import plots
-from bikit.panel import Graph, Panel, _graph_of, component_labels
+from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.results import Result, by_side
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class RankBounds(Result):
 
     def plot(self) -> "Figure":
         """Draw each agent's range of ranks."""
-        return plots._rank_ranges(self.workers, self.firms)
+        return plots.draw_rank_ranges(self.workers, self.firms)
 
 
 def rank_bounds(panel: Panel) -> RankBounds:
@@ -66,11 +66,13 @@ def rank_bounds(panel: Panel) -> RankBounds:
     B            3        3
     C            1        2
     """
-    graph, theta = _graph_of(panel), panel._match_outcomes()
+    sample = matches_of(panel)
+    graph, theta = sample.graph, sample.match_means
     return RankBounds(
-        workers=_worker_bounds(graph, theta, panel.workers, "worker"),
-        firms=_worker_bounds(graph.transposed(), theta, panel.firms, "firm"),
-        diagnostics=panel._diagnostics(),
+        workers=_worker_bounds(graph, theta, sample.workers, "worker"),
+        firms=_worker_bounds(graph.transposed(), theta, sample.firms, "firm"),
+        diagnostics=sample.facts,
+        notes=sample.notes,
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.identification._polynomial import beta_set
-from bikit.panel import Graph, Panel, _require_connected
+from bikit.panel import Graph, Matches, Panel, matches_of, panel_of
 from bikit.results import Result, by_side
 from bikit.tables import position_of
 
@@ -71,35 +71,37 @@ def recover(panel: Panel, model: str, reference: Hashable | None = None) -> Reco
     >>> recover(market, "tukey").params["beta"].item()
     1.0
     """
+    sample = matches_of(panel)
     checks.choice("model", model, ["twfe", "tukey", "blm"])
-    _require_connected(panel, "productivities")
-    graph, theta = panel._graph, panel._match_outcomes()
+    sample.require_connected("productivities")
+    graph, theta = sample.graph, sample.match_means
     params, facts = {}, {"model": model}
     if model == "blm":
-        seed, alpha, a, b = _blm(panel, theta, reference)
+        seed, alpha, a, b = _blm(sample, theta, reference)
         firms, fitted = {"a": a, "b": b}, a[graph.firm] + b[graph.firm] * alpha[graph.worker]
-        facts["normalisation"] = f"a = b = 1 at firm {checks.examples(panel.firms[[seed]])}"
+        facts["normalisation"] = f"a = b = 1 at firm {checks.examples(sample.firms[[seed]])}"
     else:
         beta = 0.0
         if model == "tukey":
-            params["beta"] = beta = _only_beta(panel)
+            params["beta"] = beta = _only_beta(sample)
             facts["beta"] = f"{beta:z.6g}"
-        seed, alpha, psi = _walk(panel, theta, beta, reference)
+        seed, alpha, psi = _walk(sample, theta, beta, reference)
         firms = {"psi": psi}
         fitted = alpha[graph.worker] + psi[graph.firm] * (1 + beta * alpha[graph.worker])
-        facts["normalisation"] = f"alpha = 0 for worker {checks.examples(panel.workers[[seed]])}"
+        facts["normalisation"] = f"alpha = 0 for worker {checks.examples(sample.workers[[seed]])}"
     if not (gap := abs(fitted - theta).max()) <= _TOLERANCE * abs(theta).max():
         raise DataError(f"The {model} model misses an outcome by {gap:.3g}. {_NOISY}")
     return Recovery(
-        workers=pd.DataFrame({"alpha": alpha}, panel.workers),
-        firms=pd.DataFrame(firms, panel.firms),
+        workers=pd.DataFrame({"alpha": alpha}, sample.workers),
+        firms=pd.DataFrame(firms, sample.firms),
         params=pd.Series(params, dtype=float),
-        diagnostics=facts | panel._diagnostics(),
+        diagnostics=facts | sample.facts,
+        notes=sample.notes,
     )
 
 
-def _only_beta(panel: Panel) -> float:
-    candidates = beta_set(panel)
+def _only_beta(sample: Matches) -> float:
+    candidates = beta_set(panel_of(sample))
     if not len(candidates):
         raise DataError(f"No β fits every cycle. {_NOISY}")
     if len(candidates) > 1:
@@ -119,12 +121,12 @@ def _first_usable(ids: pd.Index, usable: np.ndarray, reference: Hashable | None,
 
 
 def _walk(
-    panel: Panel, theta: np.ndarray, beta: float, reference: Hashable | None
+    sample: Matches, theta: np.ndarray, beta: float, reference: Hashable | None
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """Theorem 2: each match gives one partner's productivity from the other's."""
-    graph = panel._graph
+    graph = sample.graph
     telling = np.bincount(graph.worker, abs(1 + beta * theta) > _TOLERANCE) > 0
-    seed = _first_usable(panel.workers, telling, reference, "worker")
+    seed = _first_usable(sample.workers, telling, reference, "worker")
     partners: list[list[tuple[int, float]]] = [[] for _ in range(graph.n_nodes)]
     for i, j, outcome in zip(graph.worker.tolist(), graph.firm_node.tolist(), theta, strict=True):
         partners[i].append((j, outcome))
@@ -154,17 +156,17 @@ def _deviations(graph: Graph, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _blm(
-    panel: Panel, theta: np.ndarray, reference: Hashable | None
+    sample: Matches, theta: np.ndarray, reference: Hashable | None
 ) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
     """Turn θ = a + bα around into α = c + dθ, which is linear in the unknowns (α, c, d).
 
     A snowball solves this system by substitution. Solving it whole also covers the networks on
     which every snowball stalls.
     """
-    graph = panel._graph
+    graph = sample.graph
     mean, centred, spread = _deviations(graph, theta)
     sloped = spread > 1e-12 * abs(theta).max()
-    seed = _first_usable(panel.firms, sloped, reference, "firm")
+    seed = _first_usable(sample.firms, sloped, reference, "firm")
     use = sloped[graph.firm]
     worker, firm, score = graph.worker[use], graph.firm[use], centred[use] / spread[graph.firm[use]]
     first = np.flatnonzero(worker[1:] == worker[:-1])  # two firms must agree on a worker's α

@@ -18,7 +18,7 @@ from bikit.network import (
     meets_every_worker,
     merged_snowballs,
 )
-from bikit.panel import Graph, Panel, _graph_of
+from bikit.panel import Graph, Panel, matches_of
 from bikit.results import Result
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Identification(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draw the share of workers and of firms that each model identifies."""
-        return plots._shares(self._table, ax)
+        return plots.draw_shares(self._table, ax)
 
     def _shown(self) -> pd.DataFrame:
         shares = self._table[["worker_share", "firm_share"]].map(_percent)
@@ -93,16 +93,17 @@ def identify(panel: Panel) -> Identification:
     >>> identify(market).tidy()["identified"].to_dict()
     {'twfe': True, 'tukey': True, 'blm': False, 'seriation': False}
     """
-    graph = _graph_of(panel)
-    twfe = _twfe(graph, panel._match_rows)
+    sample = matches_of(panel)
+    graph = sample.graph
+    twfe = _twfe(graph, sample.match_rows)
     verdicts = {
         "twfe": twfe,
         "tukey": _tukey(graph, twfe),
-        "blm": _blm(graph, panel.firms),
+        "blm": _blm(graph, sample.firms),
         "seriation": _seriation(graph),
     }
     table = pd.DataFrame(list(verdicts.values()), index=pd.Index(verdicts, name="model"))
-    return Identification(_table=table, diagnostics=panel._diagnostics())
+    return Identification(_table=table, diagnostics=sample.facts, notes=sample.notes)
 
 
 def _twfe(graph: Graph, rows: np.ndarray) -> _Verdict:

@@ -42,7 +42,7 @@ def polynomials(
     return figure
 
 
-def _shares(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
+def draw_shares(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
     figure, ax = style.canvas(ax, height=3.0)
     place = np.arange(len(table))
     ax.barh(place - 0.18, 100 * table["worker_share"], 0.34, color=style.WORKER, label="workers")
@@ -55,7 +55,7 @@ def _shares(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
     return figure
 
 
-def _rank_ranges(workers: pd.DataFrame, firms: pd.DataFrame) -> "Figure":
+def draw_rank_ranges(workers: pd.DataFrame, firms: pd.DataFrame) -> "Figure":
     figure, axes = style.figure(2)
     sides = zip(axes, (workers, firms), ("worker", "firm"), (style.WORKER, style.FIRM), strict=True)
     for ax, bounds, side, colour in sides:

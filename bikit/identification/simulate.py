@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import checks, seeds
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Panel, matches_of
 from bikit.results import Simulation
 
 __all__ = ["outcomes"]
@@ -33,21 +33,22 @@ def outcomes(
     Simulation
         A panel, and ``alpha`` with ``psi`` (and ``beta``), or with ``a`` and ``b``.
     """
+    sample = matches_of(network)
     checks.choice("model", model, ["twfe", "tukey", "blm", "seriation"])
-    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
+    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
     alpha = np.r_[0.0, rng.uniform(0, 2, graph.n_workers - 1)]
     psi, slope = np.c_[[1.0, 1.0], rng.uniform(0.5, 2.5, (2, graph.n_firms - 1))]
     x, z = alpha[graph.worker], psi[graph.firm]
-    truth: dict[str, object] = {"alpha": pd.Series(alpha, network.workers)}
+    truth: dict[str, object] = {"alpha": pd.Series(alpha, sample.workers)}
     if model == "blm":
         theta = z + slope[graph.firm] * x
-        truth |= {"a": pd.Series(psi, network.firms), "b": pd.Series(slope, network.firms)}
+        truth |= {"a": pd.Series(psi, sample.firms), "b": pd.Series(slope, sample.firms)}
     else:
         theta = x + z
-        truth["psi"] = pd.Series(psi, network.firms)
+        truth["psi"] = pd.Series(psi, sample.firms)
     if model == "tukey":
         truth["beta"] = beta = checks.between("beta", beta)
         theta += beta * x * z
     if model == "seriation":
         theta += x * z + np.sin(x + z) / 2
-    return Simulation(Panel(network._match_ids().assign(outcome=theta), outcome="outcome"), truth)
+    return Simulation(Panel(sample.match_ids().assign(outcome=theta), outcome="outcome"), truth)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Panel, matches_of
 
 
 class Agents(NamedTuple):
@@ -25,30 +25,34 @@ def components(panel: Panel) -> pd.DataFrame:
     0                2      2        3     3
     1                1      1        1     1
     """
-    graph = _graph_of(panel)
-    label = graph.ranked_components(panel._match_rows)
+    sample = matches_of(panel)
+    graph = sample.graph
+    label = graph.ranked_components(sample.match_rows)
     members = {
         "workers": label[: graph.n_workers],
         "firms": label[graph.n_workers :],
         "matches": label[graph.worker],
     }
     table = pd.DataFrame({name: np.bincount(labels) for name, labels in members.items()})
-    rows = np.bincount(members["matches"], panel._match_rows).astype(np.int64)
+    rows = np.bincount(members["matches"], sample.match_rows).astype(np.int64)
     return table.assign(rows=rows).rename_axis("component")
 
 
 def bridges(panel: Panel) -> pd.DataFrame:
     """The matches that lie on no cycle, so that removing one splits its component."""
-    is_bridge = _graph_of(panel).is_bridge()
-    return panel._match_ids()[is_bridge].reset_index(drop=True)
+    sample = matches_of(panel)
+    is_bridge = sample.graph.is_bridge()
+    return sample.match_ids()[is_bridge].reset_index(drop=True)
 
 
 def cut_vertices(panel: Panel) -> Agents:
     """The ``workers`` and ``firms`` whose removal splits their component."""
-    cut = _graph_of(panel).is_cut_vertex()
-    return Agents(panel.workers[cut[: panel.n_workers]], panel.firms[cut[panel.n_workers :]])
+    sample = matches_of(panel)
+    cut = sample.graph.is_cut_vertex()
+    return Agents(sample.workers[cut[: sample.n_workers]], sample.firms[cut[sample.n_workers :]])
 
 
 def is_leave_out_connected(panel: Panel) -> bool:
     """Whether the network is connected and stays so without any one worker."""
-    return _graph_of(panel).n_components == 1 and cut_vertices(panel).workers.empty
+    sample = matches_of(panel)
+    return sample.graph.n_components == 1 and cut_vertices(panel).workers.empty

@@ -13,7 +13,7 @@ import pandas as pd
 from bikit._base import checks, seeds
 from bikit._base.arrays import ranges
 from bikit.errors import DataError
-from bikit.panel import Graph, Panel, _graph_of
+from bikit.panel import Graph, Panel, matches_of
 
 MAX_CYCLES = 1_000_000
 _MAX_PATHS = 30_000_000  # two-match paths that a thinned search may visit
@@ -147,7 +147,7 @@ def count_four_cycles(panel: Panel) -> int:
     >>> count_four_cycles(from_matches({worker: ["X", "Y"] for worker in "abcd"}))
     6
     """
-    return _Paths(_graph_of(panel)).n_cycles()
+    return _Paths(matches_of(panel).graph).n_cycles()
 
 
 def four_cycles(
@@ -166,7 +166,8 @@ def four_cycles(
     max_cycles : int
         Refuse to list all cycles of a network that has more than this.
     """
-    graph = _graph_of(panel)
+    sample = matches_of(panel)
+    graph = sample.graph
     max_cycles = checks.whole("max_cycles", max_cycles)
     if disjoint:
         cycles = pack_cycles(graph, seeds.generator(seed, "cycles"), max_cycles)
@@ -181,7 +182,7 @@ def four_cycles(
         cycles = _in_standard_order(graph, paths.cycles(np.arange(total)))
     cycles = cycles[np.lexsort((cycles[:, 3], cycles[:, 0]))]
     one, other = cycles[:, 0], cycles[:, 3]
-    workers, firms = panel.workers, panel.firms
+    workers, firms = sample.workers, sample.firms
     return pd.DataFrame(
         {
             "worker_1": workers[graph.worker[one]],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from bikit.panel import Graph, Panel, _graph_of, sum_to_root
+from bikit.panel import Graph, Panel, matches_of, sum_to_root
 
 _PAIRS_AT_ONCE = 4_000_000
 
@@ -27,7 +27,8 @@ def diameters(panel: Panel) -> Diameters:
     >>> diameters(from_matches({"Ann": "X", "Bo": ["X", "Y"], "Cy": "Y"}))
     Diameters(workers=4, firms=2)
     """
-    graph = _graph_of(panel)
+    sample = matches_of(panel)
+    graph = sample.graph
     if graph.n_components > 1:
         return Diameters(np.inf, np.inf)
     is_worker = np.arange(graph.n_nodes) < graph.n_workers

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bikit._base.arrays import distinct, unique
 from bikit.network import _cycles
-from bikit.panel import Graph, Panel, _graph_of, component_labels
+from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.tables import position_of
 
 _MERGE_ROUNDS = 50
@@ -51,11 +51,12 @@ def snowball(panel: Panel, seed_firm: Hashable) -> Snowball:
     workers, firms : Series
         The round, counted from 0, in which each agent joins. Those never reached are left out.
     """
-    graph = _graph_of(panel)
-    workers, firms = _grow(graph, position_of(panel.firms, seed_firm, "firm"))
+    sample = matches_of(panel)
+    graph = sample.graph
+    workers, firms = _grow(graph, position_of(sample.firms, seed_firm, "firm"))
     return Snowball(
-        pd.Series(list(workers.values()), panel.workers[list(workers)], name="round"),
-        pd.Series(list(firms.values()), panel.firms[list(firms)], name="round"),
+        pd.Series(list(workers.values()), sample.workers[list(workers)], name="round"),
+        pd.Series(list(firms.values()), sample.firms[list(firms)], name="round"),
     )
 
 
@@ -75,8 +76,9 @@ def find_seed(graph: Graph) -> int | None:
 
 def snowball_seed(panel: Panel) -> Hashable | None:
     """A firm whose snowball reaches everyone, or None if there is no such firm."""
-    seed = find_seed(_graph_of(panel))
-    return None if seed is None else panel.firms[[seed]].tolist()[0]
+    sample = matches_of(panel)
+    seed = find_seed(sample.graph)
+    return None if seed is None else sample.firms[[seed]].tolist()[0]
 
 
 def grouped(graph: Graph, group: np.ndarray) -> Graph:

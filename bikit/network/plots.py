@@ -9,7 +9,7 @@ from bikit import style
 from bikit._base import checks
 from bikit.errors import DataError
 from bikit.network import _layout
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Matches, Panel, matches_of
 from bikit.tables import position_of
 
 if TYPE_CHECKING:
@@ -55,7 +55,8 @@ def draw(
     """
     from matplotlib.collections import LineCollection
 
-    graph = _graph_of(panel)
+    sample = matches_of(panel)
+    graph = sample.graph
     checks.choice("layout", layout, ["auto", "rows", "spring"])
     if graph.n_nodes > _MAX_AGENTS:
         raise DataError(
@@ -65,7 +66,7 @@ def draw(
     in_rows = layout == "rows" or (layout == "auto" and graph.n_nodes <= 20)
     places = _layout.two_rows(graph) if in_rows else _layout.islands(graph)
     lines = np.stack([places[graph.worker], places[graph.firm_node]], axis=1)
-    bold = _marked(panel, mark)
+    bold = _marked(sample, mark)
     figure, ax = style.canvas(ax, height=2.8 if in_rows else 4.2)
 
     ax.add_collection(LineCollection(list(lines[~bold]), colors=style.MUTED, linewidths=1.1))
@@ -81,21 +82,21 @@ def draw(
         ("worker", workers, style.WORKER, "o"),
         ("firm", firms, style.FIRM, "s"),
     ):
-        name = style.literal(panel.columns[side])
+        name = style.literal(sample.columns[side])
         ax.scatter(
             points[:, 0], points[:, 1], s=size, c=colour, marker=marker, zorder=3, label=name
         )
     if in_rows:
         for points, ids, shift, align in (
-            (workers, panel.workers, 0.12, "bottom"),
-            (firms, panel.firms, -0.13, "top"),
+            (workers, sample.workers, 0.12, "bottom"),
+            (firms, sample.firms, -0.13, "top"),
         ):
             for (x, y), name in zip(points, ids, strict=True):
                 ax.text(x, y + shift, style.literal(name), ha="center", va=align, fontsize=9)
         ax.set(xlim=(0, 1), ylim=(-0.33, 1.33))
     if outcomes:
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        for (top, bottom), value in zip(lines, panel._match_outcomes(), strict=True):
+        for (top, bottom), value in zip(lines, sample.match_means, strict=True):
             x, y = 0.7 * top + 0.3 * bottom
             ax.text(x, y, f"{value:.4g}", ha="center", va="center", fontsize=9, bbox=box)
     ax.set_axis_off()
@@ -106,8 +107,10 @@ def draw(
     return figure
 
 
-def _marked(panel: Panel, mark: str | Collection[tuple[Hashable, Hashable]] | None) -> np.ndarray:
-    graph = panel._graph
+def _marked(
+    sample: Matches, mark: str | Collection[tuple[Hashable, Hashable]] | None
+) -> np.ndarray:
+    graph = sample.graph
     if mark is None:
         return np.zeros(graph.n_matches, dtype=bool)
     if isinstance(mark, str):
@@ -119,12 +122,12 @@ def _marked(panel: Panel, mark: str | Collection[tuple[Hashable, Hashable]] | No
         if mark == "bridges":
             return graph.is_bridge()
         if mark == "components":
-            return graph.in_largest_component(panel._match_rows)
-        return panel._in_leave_out_set
+            return graph.in_largest_component(sample.match_rows)
+        return graph.in_leave_out_set(sample.match_rows)
     bold = np.zeros(graph.n_matches, dtype=bool)
     for worker, firm in mark:
-        here = graph.worker == position_of(panel.workers, worker, "worker")
-        here &= graph.firm == position_of(panel.firms, firm, "firm")
+        here = graph.worker == position_of(sample.workers, worker, "worker")
+        here &= graph.firm == position_of(sample.firms, firm, "firm")
         if not here.any():
             raise DataError(f"Cannot mark {worker!r} at {firm!r}: the panel has no such match.")
         bold |= here

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
+from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,29 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import progress
-from bikit._base.arrays import distinct
 from bikit.errors import DataError
-from bikit.tables import any_usable, check_one_row_a_period, encode, usable
+from bikit.panel._matches import Collapsed, Within, coded
+from bikit.tables import Table, usable
 
 
-class Within(NamedTuple):
-    """What the leave-out decomposition needs of each match's rows, beyond their weight and mean.
-
-    With e a row's gap from that mean, w its weight and s its share of the match's weight, these
-    are the number of rows, Σwe², Σw²e/(1 - s) and Σw²e²/(1 - s).
-    """
-
-    rows: np.ndarray
-    squares: np.ndarray
-    first: np.ndarray
-    second: np.ndarray
-
-
-class Collapsed(NamedTuple):
-    frame: pd.DataFrame
-    weight: np.ndarray
-    within: Within
-    dropped: dict[str, int]
+class _Part(NamedTuple):
+    table: Table  # one row a match
+    counts: np.ndarray
+    weights: np.ndarray
+    sums: Within
 
 
 def is_partitioned(source: Any) -> bool:
@@ -57,37 +45,26 @@ def opened(source: Any) -> Any:
         raise DataError(f"Cannot read {source} as a folder of Parquet files: {error}") from None
 
 
-def _partition(rows: pd.DataFrame, columns: Mapping[str, Hashable]) -> Collapsed:
+def _partition(rows: pd.DataFrame, columns: Mapping[str, Hashable]) -> _Part:
     """All of a worker's rows are in one partition."""
     try:
         rows = rows.set_axis(rows[columns["worker"]].rename(None))
-        rows, y, w, dropped = usable(rows, columns, may_be_empty=True)
-        worker, firm = (encode(rows[columns[side]]) for side in ("worker", "firm"))
-        if "time" in columns:
-            check_one_row_a_period(rows, columns, worker[0])
+        table = usable(rows, [(name, role, role) for role, name in columns.items()])
+        sample = coded(table, columns)
     except DataError as error:
         raise DataError(f"{error} (Rows are named here by their worker.)") from None
-    y, w = np.zeros(len(rows)) if y is None else y, np.ones(len(rows)) if w is None else w
-    order = np.lexsort((w, y))  # rows arrive in any order, and sums must not depend on it
-    keys, match = distinct((worker[0] * len(firm[1]) + firm[0])[order])
-    y, w = y[order], w[order]
-
-    def total(values: np.ndarray | None) -> np.ndarray:
-        return np.bincount(match, values)
-
-    weight = total(w)
-    mean = total(w * y) / weight
-    e, left = y - mean[match], 1 - w / weight[match]
-    inflated = np.divide(w**2 * e, left, out=np.zeros(len(e)), where=left > 0)
-    i, j = np.divmod(keys, max(len(firm[1]), 1))
-    frame = pd.DataFrame({columns["worker"]: worker[1][i], columns["firm"]: firm[1][j]})
+    y = np.zeros(len(sample.match)) if sample.outcome is None else sample.y
+    order = np.lexsort((sample.w, y))  # rows arrive in any order, and sums must not depend on it
+    sample = replace(sample, match=sample.match[order], outcome=y[order], weights=sample.w[order])
+    frame = sample.match_ids().rename(columns=columns)
     if "outcome" in columns:
-        frame[columns["outcome"]] = mean
-    within = Within(total(None), total(w * e**2), total(inflated), total(inflated * e))
-    return Collapsed(frame, weight, within, dropped)
+        frame[columns["outcome"]] = sample.match_means
+    return _Part(
+        table._replace(frame=frame), sample.match_rows, sample.match_weights, sample.within
+    )
 
 
-def _computed(tasks: list[Any]) -> list[Collapsed]:
+def _computed(tasks: list[Any]) -> list[_Part]:
     """Run on the active Dask client, or else on this machine's threads, with a progress bar."""
     import dask
     import distributed
@@ -97,9 +74,7 @@ def _computed(tasks: list[Any]) -> list[Collapsed]:
         try:
             client = distributed.get_client()
         except ValueError:
-            with Callback(
-                posttask=lambda _, value, *more: bar.update(isinstance(value, Collapsed))
-            ):
+            with Callback(posttask=lambda _, value, *more: bar.update(isinstance(value, _Part))):
                 return list(dask.compute(*tasks))
         futures = client.compute(tasks)
         try:
@@ -115,13 +90,18 @@ def collapse(source: Any, columns: Mapping[str, Hashable]) -> Collapsed:
 
     rows = source[list(dict.fromkeys(columns.values()))].shuffle(columns["worker"])
     parts = _computed([dask.delayed(_partition)(part, columns) for part in rows.to_delayed()])
-    dropped = dict(sorted(sum((Counter(part.dropped) for part in parts), Counter()).items()))
-    parts = [part for part in parts if len(part.frame)]
-    any_usable(len(parts), [f"{n:,} {reason}" for reason, n in dropped.items()])
-    frames, weights, withins, _ = zip(*parts, strict=True)
-    within = Within(*map(np.concatenate, zip(*withins, strict=True)))
-    frame = pd.concat(frames, ignore_index=True)
+    dropped = dict(sorted(sum((Counter(part.table.dropped) for part in parts), Counter()).items()))
+    parts = [part for part in parts if len(part.counts)] or parts[:1]
+    frame = pd.concat([part.table.frame for part in parts], ignore_index=True)
     for name, column in frame.items():  # no id is missing any more
         if column.dtype.kind in "iu":
             frame[name] = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
-    return Collapsed(frame, np.concatenate(weights), within, dropped)
+    left = {role: name for role, name in columns.items() if role not in ("time", "weights")}
+    sample = coded(Table(frame, dropped).require_rows(), left)
+    shared = {field.name: getattr(sample, field.name) for field in fields(sample)}
+    shared.update(columns=columns, weights=np.concatenate([part.weights for part in parts]))
+    return Collapsed(
+        **shared,
+        counts=np.concatenate([part.counts for part in parts]),
+        sums=Within(*np.hstack([part.sums for part in parts])),
+    )

@@ -7,19 +7,18 @@ from bikit.tables._bundled import (
     baseball_salaries,
     published,
 )
-from bikit.tables._columns import any_usable, as_numbers, get_column, resolve
+from bikit.tables._columns import as_numbers, get_column, resolve
 from bikit.tables._frames import as_pandas
 from bikit.tables._ids import (
     by_agent,
-    check_one_row_a_period,
     encode,
     period_codes,
     position_of,
     recode,
-    usable,
 )
 from bikit.tables._rdatasets import high_school_and_beyond, lecture_ratings
 from bikit.tables._read import read_table
+from bikit.tables._rows import Table, describe_dropped, usable
 
 __all__ = [
     "baseball_batting",

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from difflib import get_close_matches
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,6 @@ from bikit.errors import DataError
 from bikit.tables import _frames
 
 _ID_ROLES = {"worker", "firm", "origin", "end", "group"}
-
-
-def any_usable(found: Any, dropped: list[str]) -> None:
-    if not found:
-        raise DataError(f"The frame has no usable row: {', '.join(dropped) or 'it is empty'}.")
 
 
 def _loosely(name: Hashable) -> str:

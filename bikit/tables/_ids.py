@@ -1,6 +1,6 @@
-"""From a user's rows to arrays: which rows are usable, and integer codes for ids."""
+"""Ids and periods as integer codes that follow their sorted order."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from numbers import Real
 from typing import Any
 
@@ -9,42 +9,8 @@ import pandas as pd
 
 from bikit._base import checks
 from bikit._base.arrays import distinct
-from bikit._base.guard import guarded
 from bikit.errors import DataError
-from bikit.tables._columns import any_usable, as_numbers, get_column
-
-
-def usable(
-    frame: pd.DataFrame, columns: Mapping[str, Hashable], may_be_empty: bool = False
-) -> tuple[pd.DataFrame, np.ndarray | None, np.ndarray | None, dict[str, int]]:
-    """The usable rows, their outcomes and weights, and the others' count by reason."""
-    values = {role: get_column(frame, name, role) for role, name in columns.items()}
-    if columns["worker"] == columns["firm"]:
-        raise DataError(f"worker and firm both name {columns['firm']!r}. Use two columns.")
-    y, w = (
-        as_numbers(values[role], role) if role in values else None
-        for role in ("outcome", "weights")
-    )
-    unusable = {f"with missing {role}": v.isna().to_numpy() for role, v in values.items()}
-    if w is not None:
-        if (w < 0).any():
-            raise DataError(
-                f"The weights {columns['weights']!r} are negative in rows "
-                f"{checks.examples(frame.index[w < 0])}. Correct or remove these rows."
-            )
-        unusable["with zero weight"] = w == 0
-    keep, dropped = np.ones(len(frame), dtype=bool), {}
-    for reason, bad in unusable.items():
-        if n := int((bad & keep).sum()):
-            dropped[reason] = n
-            keep &= ~bad
-    any_usable(may_be_empty or keep.any(), [f"{n:,} {why}" for why, n in dropped.items()])
-    return (
-        frame[keep] if dropped else guarded(frame),
-        None if y is None else y[keep],
-        None if w is None else w[keep],
-        dropped,
-    )
+from bikit.tables._columns import as_numbers
 
 
 def _sort_key(value: Any) -> tuple[int, Any]:
@@ -77,25 +43,10 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return rank[codes], ids[order].rename(values.name)
 
 
-def recode(codes: np.ndarray, ids: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    """Close the gaps that dropped rows leave in the codes."""
+def recode(codes: np.ndarray, ids: Any) -> tuple[np.ndarray, Any]:
+    """Close the gaps that dropped rows leave in the codes. Also return the ids still in use."""
     used = np.bincount(codes, minlength=len(ids)) > 0
     return (np.cumsum(used) - 1)[codes], ids[used]
-
-
-def check_one_row_a_period(
-    frame: pd.DataFrame, columns: Mapping[str, Hashable], worker: np.ndarray
-) -> None:
-    period, periods = encode(frame[columns["time"]])
-    key = worker * len(periods) + period
-    if (np.diff(np.sort(key)) == 0).any():
-        twice = frame[pd.Series(key).duplicated().to_numpy()]
-        pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
-        raise DataError(
-            f"A worker has more than one row in a period: (worker, period) "
-            f"{checks.examples(pairs)} in rows {checks.examples(twice.index)}. Keep one row, "
-            "such as the main job, or leave out time= if simultaneous matches are meant."
-        )
 
 
 def period_codes(times: pd.Series) -> np.ndarray:

@@ -41,6 +41,7 @@ class Data:
     skills: list[Hashable]
     demands: list[Hashable]
     facts: dict[str, str]
+    notes: tuple[str, ...]
 
 
 def read(frame: pd.DataFrame, wage: Hashable, skills: Names, demands: Names) -> Data:
@@ -50,7 +51,8 @@ def read(frame: pd.DataFrame, wage: Hashable, skills: Names, demands: Names) -> 
         raise DataError(
             "Name a wage, at least one skill and at least one demand, all different columns."
         )
-    frame, dropped = complete_rows(frame, {"wage": [wage], "skill": of_workers, "demand": of_jobs})
+    table = complete_rows(frame, {"wage": [wage], "skill": of_workers, "demand": of_jobs})
+    frame = table.frame
     x, y, w = (
         columns(frame, of_workers, "skill"),
         columns(frame, of_jobs, "demand"),
@@ -60,6 +62,4 @@ def read(frame: pd.DataFrame, wage: Hashable, skills: Names, demands: Names) -> 
         centred = values - values.mean(axis=0)
         gram = centred.T @ centred
         require_rank(gram, gram.diagonal() + 1e-14 * (values**2).sum(axis=0), group, "a constant")
-    return Data(
-        x, np.hstack([w, y]), wage, of_workers, of_jobs, {"sample": f"{len(x):,} rows"} | dropped
-    )
+    return Data(x, np.hstack([w, y]), wage, of_workers, of_jobs, table.facts(), table.notes)

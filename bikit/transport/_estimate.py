@@ -197,7 +197,7 @@ def _at_degree(
         degree=degree,
         criteria=pd.DataFrame(criteria, pd.Index([degree], name="degree")),
         diagnostics=data.facts | facts,
-        notes=(note,) * bool(flagged),
+        notes=data.notes + (note,) * bool(flagged),
         _data=data,
         _units=units,
         _problem=problem,

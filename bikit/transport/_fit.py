@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import checks
-from bikit.errors import NotIdentifiedError
+from bikit.errors import DataError, NotIdentifiedError
 from bikit.results import Estimate, critical_value
 from bikit.transport._data import Data, points
 from bikit.transport._problem import FLOOR, Problem, Solution
@@ -68,6 +68,12 @@ class TransportFit(Estimate):
         return pd.DataFrame(
             jobs, skills.index if isinstance(skills, pd.DataFrame) else None, self._data.demands
         )
+
+
+def data_of(fit: TransportFit) -> Data:
+    if not isinstance(fit, TransportFit):
+        raise DataError("before and after must be fits with the same skills and demands.")
+    return fit._data  # noqa: SLF001
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

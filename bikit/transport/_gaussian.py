@@ -156,6 +156,7 @@ def gaussian_ml(
             f"The Gaussian likelihood did not converge ({best.message}). Standardise the columns."
         )
     errors = loss.std_errors(p, inside)
+    at_bound = "A complementarity is at its lower bound, and has no standard error."
     names = labels(data, np.eye(d, dtype=bool))
     return GaussianFit(
         params=pd.Series(unit * p[: 2 * d], names),
@@ -163,8 +164,7 @@ def gaussian_ml(
         complementarity=pd.DataFrame(unit * np.diag(p[:d]), data.skills, data.demands),
         linear=pd.Series(unit * p[d : 2 * d], data.skills),
         diagnostics=data.facts | {"variant": variant},
-        notes=("A complementarity is at its lower bound, and has no standard error.",)
-        * (not inside[:d].all()),
+        notes=data.notes if inside[:d].all() else (*data.notes, at_bound),
         _data=data,
         _coefficients=-loss.model(p[None])[0][0, : -d - 1] * units,
     )

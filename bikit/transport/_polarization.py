@@ -12,7 +12,7 @@ from bikit.errors import DataError
 from bikit.results import Result
 from bikit.transport import plots
 from bikit.transport._equilibrium import assign
-from bikit.transport._fit import TransportFit
+from bikit.transport._fit import TransportFit, data_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +43,7 @@ class WageChange(Result):
 
     def plot(self) -> "Figure":
         """Draw the four panels of the paper's Figure 4."""
-        return plots._wage_change(self._table)
+        return plots.draw_wage_change(self._table)
 
 
 def wage_change(
@@ -76,15 +76,14 @@ def wage_change(
         The random sample on which the equilibrium is solved.
     seed : int or Generator
     """
-    if not all(isinstance(fit, TransportFit) for fit in (before, after)) or not (
-        before._data.skills == after._data.skills and before._data.demands == after._data.demands
-    ):
+    earlier_data, later_data = data_of(before), data_of(after)
+    if (earlier_data.skills, earlier_data.demands) != (later_data.skills, later_data.demands):
         raise DataError("before and after must be fits with the same skills and demands.")
     points = [checks.between("percentiles", p, 0, 100) for p in percentiles]
     rng, samples = seeds.generator(seed, "wages"), []
-    for fit in (before, after):
-        order = np.lexsort((fit._data.outcomes[:, 0], *fit._data.x.T))
-        x, actual = fit._data.x[order], fit._data.outcomes[order, 0]
+    for fit, data in ((before, earlier_data), (after, later_data)):
+        order = np.lexsort((data.outcomes[:, 0], *data.x.T))
+        x, actual = data.x[order], data.outcomes[order, 0]
         samples.append((x, actual, fit.wage(x), noise * rng.permutation(actual - fit.wage(x))))
     (_, actual_0, fitted_0, errors_0), (x, actual_1, fitted_1, errors_1) = samples
 

@@ -60,7 +60,7 @@ def surfaces(designs: Mapping[str, pd.DataFrame]) -> "Figure":
     return figure
 
 
-def _wage_change(table: pd.DataFrame) -> "Figure":
+def draw_wage_change(table: pd.DataFrame) -> "Figure":
     figure, axes = style.figure(2, 2, height=5.0, sharex=True, sharey=True)
     for ax, (name, title) in zip(axes.flat, _PANELS.items(), strict=True):
         ax.axhline(0, color=style.MUTED, linewidth=1)

@@ -8,7 +8,8 @@ import pandas as pd
 from bikit._base import checks, seeds
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.network import MAX_CYCLES, find_cycles, pack_cycles
-from bikit.panel import Graph, Panel, _graph_of
+from bikit.panel import Graph, Panel, matches_of
+from bikit.results import critical_value
 from bikit.tukey import _inference, _labels
 from bikit.tukey._fit import WEAK, TukeyFit
 from bikit.tukey._inference import Moments
@@ -79,17 +80,18 @@ def estimate(
     >>> low < 0.5 < high
     True
     """
+    sample = matches_of(panel)
     checks.choice("cycles", cycles, ["all", "disjoint"])
     checks.choice("labels", labels, ["rank", "held_out", "random", "outcome"])
     max_cycles = checks.whole("max_cycles", max_cycles)
-    graph, y = _graph_of(panel), panel._match_outcomes()
+    graph, y = sample.graph, sample.match_means
     rng = seeds.generator(seed, "cycles")
-    facts = panel._diagnostics() | {"labels": labels}
-    notes: list[str] = []
+    facts = sample.facts | {"labels": labels}
+    notes = [*sample.notes]
 
     given = {"worker": worker_instrument, "firm": firm_instrument}
     ranks = {
-        side: _labels.instrument_values(panel, instrument, side)
+        side: _labels.instrument_values(sample, instrument, side)
         for side, instrument in given.items()
         if instrument is not None or labels == "rank"
     }
@@ -135,7 +137,7 @@ def estimate(
             "its standard error or the Wald interval. Report robust_set() instead."
         )
     if np.isfinite(moments.std_error):
-        facts["95% robust set"] = TukeyFit._describe(moments, 0.95)
+        facts["95% robust set"] = moments.describe(critical_value(0.95))
     return TukeyFit(
         params=pd.Series({"beta": moments.beta}),
         std_errors=pd.Series({"beta": moments.std_error}),

@@ -97,8 +97,3 @@ class TukeyFit(Estimate):
                 "estimate a variance, so there is no confidence set or test. It takes more cycles."
             )
         return self._moments
-
-    @staticmethod
-    def _describe(moments: Moments, level: float) -> str:
-        pieces = moments.robust_set(critical_value(level))
-        return " and ".join(f"({low:z.4g}, {high:z.4g})" for low, high in pieces)

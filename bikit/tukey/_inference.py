@@ -95,3 +95,6 @@ class Moments:
         )
         low, high = sorted(float(self.beta + gap) for gap in gaps)
         return [(low, high)] if square >= 0 else [(-np.inf, low), (high, np.inf)]
+
+    def describe(self, z: float) -> str:
+        return " and ".join(f"({low:z.4g}, {high:z.4g})" for low, high in self.robust_set(z))

@@ -8,15 +8,17 @@ import pandas as pd
 
 from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.panel import Graph, Panel
+from bikit.panel import Graph, Matches
 from bikit.tables import as_numbers, by_agent, get_column
 
 Instrument: TypeAlias = Hashable | pd.Series | None
 
 
-def instrument_values(panel: Panel, instrument: Instrument, side: str) -> np.ndarray:
+def instrument_values(sample: Matches, instrument: Instrument, side: str) -> np.ndarray:
     """One number an agent, NaN where it is missing."""
-    codes, ids = (panel._worker, panel.workers) if side == "worker" else (panel._firm, panel.firms)
+    codes, ids = (
+        (sample.worker, sample.workers) if side == "worker" else (sample.firm, sample.firms)
+    )
     role = f"{side}_instrument"
     if instrument is None:
         raise DataError(
@@ -24,11 +26,11 @@ def instrument_values(panel: Panel, instrument: Instrument, side: str) -> np.nda
             f"{side}s. If the data have none, use labels='held_out'."
         )
     if not isinstance(instrument, pd.Series):
-        column = get_column(panel._frame, instrument, role)
+        column = get_column(sample.frame, instrument, role)
         if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
             column = column.cat.codes.where(column.notna()).rename(column.name)
         return by_agent(codes, ids, column, side)
-    is_column = instrument.index.equals(panel._frame.index) and len(instrument) != len(ids)
+    is_column = instrument.index.equals(sample.frame.index) and len(instrument) != len(ids)
     if is_column or not instrument.index.is_unique or not ids.isin(instrument.index).any():
         raise DataError(
             f"A Series given as {role} must have one entry a {side}, indexed by ids such as "

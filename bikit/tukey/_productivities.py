@@ -9,7 +9,7 @@ import pandas as pd
 from bikit._base import checks, seeds
 from bikit._linear import TwoWay
 from bikit.errors import ConvergenceError, NotIdentifiedError
-from bikit.panel import Graph, Panel, _require_connected
+from bikit.panel import Graph, Matches, Panel, matches_of
 from bikit.results import Result, by_side
 from bikit.tables import position_of
 
@@ -53,8 +53,9 @@ def twfe_projection(panel: Panel, reference: Hashable | None = None) -> Producti
     reference : id, optional
         The worker whose α is zero. By default the workers' mean is zero.
     """
-    _require_connected(panel, "productivities")
-    return _result(panel, *_additive(panel._graph, panel._match_outcomes()), 0.0, reference, {})
+    sample = matches_of(panel)
+    sample.require_connected("productivities")
+    return _result(sample, *_additive(sample.graph, sample.match_means), 0.0, reference, {})
 
 
 def productivities(
@@ -89,10 +90,11 @@ def productivities(
     ConvergenceError
         If no start converges, or one that did not converge fits better than all that did.
     """
-    _require_connected(panel, "productivities")
+    sample = matches_of(panel)
+    sample.require_connected("productivities")
     beta = checks.between("beta", beta)
     max_iterations = checks.whole("max_iterations", max_iterations)
-    graph, y, rng = panel._graph, panel._match_outcomes(), seeds.generator(seed, "starts")
+    graph, y, rng = sample.graph, sample.match_means, seeds.generator(seed, "starts")
     additive = _additive(graph, y)[1]
     additive -= additive[graph.firm].mean()
     starts = [y.mean() + additive]
@@ -113,7 +115,7 @@ def productivities(
     best = min(done, key=lambda run: run.loss)
     agree = sum(run.loss <= best.loss + slack for run in done)
     facts = {"starts": f"{len(done)} of {len(runs)} converged, {agree} to the best fit"}
-    return _result(panel, best.alpha, best.psi, beta, reference, facts)
+    return _result(sample, best.alpha, best.psi, beta, reference, facts)
 
 
 @dataclass(frozen=True)
@@ -162,18 +164,18 @@ def _additive(graph: Graph, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _result(
-    panel: Panel,
+    sample: Matches,
     alpha: np.ndarray,
     psi: np.ndarray,
     beta: float,
     reference: Hashable | None,
     facts: dict[str, str],
 ) -> Productivities:
-    graph = panel._graph
+    graph = sample.graph
     if reference is None:
         origin, rule = alpha.mean(), "the workers' mean is 0"
     else:
-        origin = alpha[position_of(panel.workers, reference, "worker")]
+        origin = alpha[position_of(sample.workers, reference, "worker")]
         rule = f"0 for worker {reference!r}"
     slope = 1 + beta * origin
     if abs(slope) <= 1e-9 * abs(1 + beta * alpha).max():
@@ -181,16 +183,15 @@ def _result(
             f"The normalisation ({rule}) falls where 1 + βα = 0. Choose another reference worker."
         )
     alpha, psi = (alpha - origin) / slope, origin + slope * psi  # leaves every fitted value alone
-    rmse = float(
-        np.sqrt(np.mean((panel._match_outcomes() - _fitted(graph, alpha, psi, beta)) ** 2))
-    )
+    rmse = float(np.sqrt(np.mean((sample.match_means - _fitted(graph, alpha, psi, beta)) ** 2)))
     pairs = alpha[graph.worker], psi[graph.firm]
     sorting = float(np.corrcoef(pairs)[0, 1]) if np.ptp(pairs, axis=1).all() else np.nan
     summary = {"beta": f"{beta:.4g}", "normalisation": rule, "sorting": f"{sorting:z.3f}"}
     return Productivities(
-        worker_effects=pd.Series(alpha, panel.workers, name="alpha"),
-        firm_effects=pd.Series(psi, panel.firms, name="psi"),
+        worker_effects=pd.Series(alpha, sample.workers, name="alpha"),
+        firm_effects=pd.Series(psi, sample.firms, name="psi"),
         sorting=sorting,
         rmse=rmse,
-        diagnostics=panel._diagnostics() | summary | facts,
+        diagnostics=sample.facts | summary | facts,
+        notes=sample.notes,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bikit import montecarlo
 from bikit._base import checks, seeds
-from bikit.panel import Panel, _graph_of
+from bikit.panel import Panel, matches_of
 from bikit.results import Simulation, critical_value
 from bikit.tukey._inference import Moments, deltas, independent
 
@@ -48,23 +48,24 @@ def outcomes(
         A panel with the instruments ``worker_signal`` and ``firm_signal``, and the true
         ``beta``, ``alpha`` and ``psi``.
     """
+    sample = matches_of(network)
     beta, noise = checks.between("beta", beta), checks.between("noise", noise, 0)
     relevance = checks.between("relevance", relevance, -1, 1)
-    graph, rng = _graph_of(network), seeds.generator(seed, "outcomes")
+    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
     true, blur = rng.normal(size=(2, graph.n_nodes))
     signal = relevance * true + np.sqrt(1 - relevance**2) * blur
     alpha, psi = true[graph.worker], true[graph.firm_node]
     variance = np.exp(heteroskedastic * (alpha + psi) / np.sqrt(2))
     errors = noise * np.sqrt(variance / variance.mean()) * rng.normal(size=graph.n_matches)
-    frame = network._match_ids().assign(
+    frame = sample.match_ids().assign(
         outcome=alpha + psi + beta * alpha * psi + errors,
         worker_signal=signal[graph.worker],
         firm_signal=signal[graph.firm_node],
     )
     truth = {
         "beta": beta,
-        "alpha": pd.Series(true[: graph.n_workers], network.workers),
-        "psi": pd.Series(true[graph.n_workers :], network.firms),
+        "alpha": pd.Series(true[: graph.n_workers], sample.workers),
+        "psi": pd.Series(true[graph.n_workers :], sample.firms),
     }
     return Simulation(Panel(frame, outcome="outcome"), truth)
 

@@ -90,7 +90,7 @@ def test_the_likelihood_is_that_of_the_normal_mixture():
         np.random.default_rng(1),
     )
     frame, group = panel.frame, np.arange(9) % 3
-    mixture = akm._mixture.Mixture(panel, frame["y"].to_numpy(), group, True)
+    mixture = akm._mixture.Mixture(bk.panel.matches_of(panel), frame["y"].to_numpy(), group, True)
     mean, sd, prior = rng.normal(size=(2, 3)), rng.uniform(0.5, 1, (2, 3)), np.array([0.3, 0.7])
     at = group[frame["firm"]]
     density = pd.DataFrame(norm.pdf(frame["y"].to_numpy(), mean[:, at], sd[:, at]).T)

@@ -14,7 +14,7 @@ from bikit.network.simulate import economy, mobility
 def test_the_operators_are_the_matrices_of_the_theory():
     panel = careers(0).leave_out_connected()
     panel = bk.Panel(panel.frame.sort_values(["worker", "firm", "y"]), **panel.columns)
-    model, dense = Regression(panel), Dense(panel)
+    model, dense = Regression(bk.panel.matches_of(panel)), Dense(panel)
     leverage, rng = _noise.Leverage(model.twoway.leverage), np.random.default_rng(0)
     forms = _uncertainty.Forms(model, leverage, "observation", True, rng)
     root = np.sqrt(dense.w)

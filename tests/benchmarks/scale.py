@@ -49,10 +49,11 @@ def write_panels(name, folder):
         network = bk.network.simulate.economy(**{"density": 0.2667, "n_markets": 50} | PANELS[name])
         panel = bk.akm.simulate.wages(network).data
         np.savez(paths[0], **panel.frame[["worker", "firm", "period", "wage"]])
-        model = bk.akm.fit(panel)._model
-        residuals = model.without_effects(model.residuals)  # a second pass removes what is left
+        fit = bk.akm.fit(panel)
+        again = fit.panel.frame.assign(wage=fit.residuals)  # a second pass removes what is left
+        residuals = bk.akm.fit(bk.Panel(again, outcome="wage")).residuals
         np.savez(
-            paths[1], **model.panel.frame[["worker", "firm", "period", "wage"]], residuals=residuals
+            paths[1], **fit.panel.frame[["worker", "firm", "period", "wage"]], residuals=residuals
         )
     return paths
 

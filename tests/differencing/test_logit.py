@@ -106,7 +106,7 @@ def test_network_logit_finds_every_pair_and_loop():
         for a, b in product(np.flatnonzero(y), np.flatnonzero(~y))
         if worker[a] == worker[b] and firm[a] != firm[b]
     ]
-    steps = _loops.Steps(panel, y, x)
+    steps = _loops.Steps(bk.panel.matches_of(panel), y, x)
     d, members, weights, counts = [], [], [], []
     for size, finder in ((2, steps.pairs), (3, steps.triangles)):
         expected = {

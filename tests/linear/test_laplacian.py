@@ -4,6 +4,7 @@ import pytest
 
 import bikit as bk
 from bikit._linear import Laplacian, _fronts, _laplacian, across
+from bikit.panel import matches_of
 
 GRAPHS = {
     "edge": lambda: nx.path_graph(2),
@@ -69,7 +70,7 @@ def test_the_route_follows_the_network(graph, route):
 
 def test_leverages_add_up_to_the_rank():
     panel = bk.network.simulate.economy(60_000, 6_000).largest_connected()
-    graph, weight = panel._graph, panel._match_weights
+    graph, weight = matches_of(panel).graph, matches_of(panel).match_weights
     inverse = Laplacian(graph.n_nodes, graph.worker, graph.firm_node, weight).inverse()
     leverage = weight * across(inverse, graph.worker, graph.firm_node)
     assert leverage.sum() == pytest.approx(graph.n_nodes - 1, abs=1e-6)  # Foster's theorem

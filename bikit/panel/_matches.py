@@ -1,0 +1,296 @@
+"""The arrays that estimators work on. A `Panel` holds one `Matches`, and is its public face."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from bikit._base import checks
+from bikit._base.arrays import distinct
+from bikit._base.checks import counted
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.panel._graph import Graph
+from bikit.tables import Table, as_numbers, describe_dropped, encode, period_codes, recode
+
+
+class Within(NamedTuple):
+    """What the leave-out decomposition needs of each match's rows, beyond their weight and mean.
+
+    With e a row's gap from that mean, w its weight and s its share of the match's weight, these
+    are Σwe², Σw²e/(1 - s) and Σw²e²/(1 - s).
+    """
+
+    squares: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Matches:
+    """A sample, with ids as codes.
+
+    ``match``, ``worker``, ``firm``, ``y`` and ``w`` have an entry for each row of ``frame``.
+    ``graph`` and the arrays called ``match_…`` have one for each match, in order of worker id and
+    then firm id, so that nothing which is drawn at random depends on the order of the rows.
+    """
+
+    graph: Graph
+    workers: pd.Index  # the id behind each code
+    firms: pd.Index
+    match: np.ndarray
+    outcome: np.ndarray | None
+    weights: np.ndarray | None
+    columns: Mapping[str, Hashable]  # the column of the frame that plays each role
+    source: pd.DataFrame
+    kept: np.ndarray | None = None  # which rows of the source are in the sample, if not all
+    dropped: Mapping[str, int]
+    notes: tuple[str, ...] = ()  # for every result on this sample
+    is_pruned: bool = False  # known to be its own leave-out set
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """A subset copies its rows only when they are wanted, which is often never."""
+        return self.source if self.kept is None else self.source[self.kept]
+
+    @cached_property
+    def worker(self) -> np.ndarray:
+        return self.graph.worker[self.match]
+
+    @cached_property
+    def firm(self) -> np.ndarray:
+        return self.graph.firm[self.match]
+
+    @property
+    def y(self) -> np.ndarray:
+        self.require_rows("This method")
+        return self._outcome()
+
+    @cached_property
+    def w(self) -> np.ndarray:
+        return np.ones(len(self.match)) if self.weights is None else self.weights
+
+    @cached_property
+    def n_obs(self) -> int:
+        return int(self.match_rows.sum())
+
+    @property
+    def n_workers(self) -> int:
+        return self.graph.n_workers
+
+    @property
+    def n_firms(self) -> int:
+        return self.graph.n_firms
+
+    @property
+    def n_movers(self) -> int:
+        return int((self.graph.worker_degree > 1).sum())
+
+    @cached_property
+    def match_rows(self) -> np.ndarray:
+        return np.bincount(self.match)
+
+    @cached_property
+    def match_weights(self) -> np.ndarray:
+        return np.bincount(self.match, self.weights).astype(float)
+
+    @cached_property
+    def match_means(self) -> np.ndarray:
+        return self.average(self._outcome())
+
+    @cached_property
+    def within(self) -> Within:
+        e = self.y - self.match_means[self.match]
+        left = 1 - self.w / self.match_weights[self.match]
+        inflated = np.divide(self.w**2 * e, left, out=np.zeros(len(e)), where=left > 0)
+        return Within(
+            *(np.bincount(self.match, x) for x in (self.w * e**2, inflated, inflated * e))
+        )
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """The diagnostics that every result on this sample shows."""
+        size = (
+            f"{counted(self.n_obs, 'row')}, {counted(self.n_workers, 'worker')} "
+            f"({counted(self.n_movers, 'mover')}), {counted(self.n_firms, 'firm')}, "
+            f"{counted(self.graph.n_matches, 'match')}"
+        )
+        return {"sample": size} | describe_dropped(self.dropped)
+
+    def _outcome(self) -> np.ndarray:
+        if self.outcome is None:
+            raise DataError("This panel has no outcome. Name one with Panel(..., outcome=...).")
+        return self.outcome
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """Each match's weighted mean of a variable over rows."""
+        weighted = values if self.weights is None else values * self.weights
+        return np.bincount(self.match, weighted) / self.match_weights
+
+    def match_ids(self) -> pd.DataFrame:
+        ends = {"worker": self.workers[self.graph.worker], "firm": self.firms[self.graph.firm]}
+        return pd.DataFrame(ends)
+
+    def periods(self, what: str) -> np.ndarray:
+        """Each row's period, counted among the periods that occur in the sample."""
+        self.require_rows(what)
+        if "time" not in self.columns:
+            raise DataError(f"{what} needs the order of jobs. Name it with Panel(..., time=...).")
+        return period_codes(self.frame[self.columns["time"]])
+
+    def require_rows(self, what: str) -> None:
+        """Lets long work fail early. Only `Collapsed` has no single rows."""
+
+    def require_connected(self, what: str) -> None:
+        if (n := self.graph.n_components) > 1:
+            raise NotIdentifiedError(
+                f"The network has {n:,} components, and {what} cannot be compared across them. "
+                "Use panel.largest_connected()."
+            )
+
+    def with_outcome(self, values: np.ndarray, name: str | None = None) -> Self:
+        """The same rows with another outcome. With a name, it becomes a column of the frame."""
+        if name is None:
+            return replace(self, outcome=values)
+        source, columns = self.frame.assign(**{name: values}), {**self.columns, "outcome": name}
+        return replace(self, outcome=values, source=source, kept=None, columns=columns)
+
+    def with_firms(self, group: np.ndarray) -> Self:
+        """The same rows with each firm replaced by its group, numbered from zero."""
+        groups = pd.RangeIndex(group.max() + 1)
+        graph, match = _paired(self.worker, group[self.firm], self.n_workers, len(groups))
+        return replace(self, graph=graph, match=match, firms=groups, is_pruned=False)
+
+    def subset(self, rows: np.ndarray, reason: str = "left out by subset") -> Self:
+        """The rows where a mask is true. The others are counted under this reason."""
+        if rows.all():
+            return self
+        if not rows.any():
+            raise DataError(f"No row is left: all {self.n_obs:,} are {reason}.")
+        match, used = recode(self.match[rows], np.arange(self.graph.n_matches))
+        worker, workers = recode(self.graph.worker[used], self.workers)
+        firm, firms = recode(self.graph.firm[used], self.firms)
+        kept = np.ones(len(self.source), dtype=bool) if self.kept is None else self.kept.copy()
+        kept[kept] = rows
+        return replace(
+            self,
+            graph=Graph(worker, firm, len(workers), len(firms)),
+            workers=workers,
+            firms=firms,
+            match=match,
+            outcome=None if self.outcome is None else self.outcome[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            kept=kept,
+            dropped={**self.dropped, reason: self.dropped.get(reason, 0) + self._count(~rows)},
+            is_pruned=False,
+        )
+
+    def _count(self, rows: np.ndarray) -> int:
+        return int(rows.sum())
+
+    def largest_connected(self) -> Self:
+        keep = self.graph.in_largest_component(self.match_rows)
+        return self.subset(keep[self.match], "outside the largest component")
+
+    def leave_out_connected(self) -> Self:
+        if self.is_pruned:
+            return self
+        graph, rows = self.graph, self.match_rows
+        keep = graph.in_leave_out_set(rows)
+        if not (graph.worker_degree[graph.worker[keep]] > 1).any():
+            raise NotIdentifiedError(
+                "No two firms of the largest component stay connected when any one worker is "
+                "left out: that takes a cycle of movers. Effects can still be fitted on "
+                "panel.largest_connected(), without a leave-out correction. A longer period "
+                "may bring more movers."
+            )
+        connected = graph.in_largest_component(rows)
+        lost = {
+            "outside the largest component": int(rows @ ~connected),
+            "outside the leave-out set": int(rows @ (connected & ~keep)),
+        }
+        dropped = dict(Counter(self.dropped) + Counter(lost))
+        return replace(self.subset(keep[self.match]), dropped=dropped, is_pruned=True)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Collapsed(Matches):
+    """A sample whose frame has one row a match, with its total weight and its mean outcome.
+
+    Whatever is by match works as for any sample. Asking for ``y`` is an error.
+    """
+
+    counts: np.ndarray  # of the rows behind each row of the frame
+    sums: Within
+
+    @cached_property
+    def match_rows(self) -> np.ndarray:
+        return np.bincount(self.match, self.counts).astype(np.int64)
+
+    @cached_property
+    def within(self) -> Within:
+        return Within(*(np.bincount(self.match, x) for x in self.sums))
+
+    def require_rows(self, what: str) -> None:
+        raise DataError(
+            f"{what} needs single rows, and this panel was collapsed to matches on Dask. Make "
+            "the panel from a pandas DataFrame, such as that of a sample of workers."
+        )
+
+    def subset(self, rows: np.ndarray, reason: str = "left out by subset") -> Self:
+        sums = Within(*(x[rows] for x in self.sums))
+        return replace(super().subset(rows, reason), counts=self.counts[rows], sums=sums)
+
+    def _count(self, rows: np.ndarray) -> int:
+        return int(self.counts @ rows)
+
+
+def _paired(
+    worker: np.ndarray, firm: np.ndarray, n_workers: int, n_firms: int
+) -> tuple[Graph, np.ndarray]:
+    """The distinct pairs, and each row's place among them."""
+    keys, match = distinct(worker * n_firms + firm)
+    return Graph(*np.divmod(keys, max(n_firms, 1)), n_workers, n_firms), match
+
+
+def coded(table: Table, columns: Mapping[str, Hashable]) -> Matches:
+    """The sample in a table whose rows are all usable."""
+    frame = table.frame
+    (worker, workers), (firm, firms) = (encode(frame[columns[side]]) for side in ("worker", "firm"))
+    if "time" in columns:
+        _check_one_row_a_period(frame, columns, worker)
+    outcome, weights = (
+        as_numbers(frame[columns[role]], role).copy() if role in columns else None
+        for role in ("outcome", "weights")
+    )
+    graph, match = _paired(worker, firm, len(workers), len(firms))
+    return Matches(
+        graph=graph,
+        workers=workers,
+        firms=firms,
+        match=match,
+        outcome=outcome,
+        weights=weights,
+        columns=columns,
+        source=frame,
+        dropped=table.dropped,
+        notes=table.notes,
+    )
+
+
+def _check_one_row_a_period(
+    frame: pd.DataFrame, columns: Mapping[str, Hashable], worker: np.ndarray
+) -> None:
+    period, periods = encode(frame[columns["time"]])
+    key = worker * len(periods) + period
+    if (np.diff(np.sort(key)) == 0).any():
+        twice = frame[pd.Series(key).duplicated().to_numpy()]
+        pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
+        raise DataError(
+            f"A worker has more than one row in a period: (worker, period) "
+            f"{checks.examples(pairs)} in rows {checks.examples(twice.index)}. Keep one row, "
+            "such as the main job, or leave out time= if simultaneous matches are meant."
+        )
