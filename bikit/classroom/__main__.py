@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from bikit._base import shipping
-from bikit.classroom import refresh
+from bikit.classroom._notebooks import refresh
 from bikit.errors import BikitError
 
 if __name__ == "__main__":

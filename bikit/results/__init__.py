@@ -1,6 +1,6 @@
 """The shape that all results share, and every way out: text, CSV, JSON, LaTeX and Excel."""
 
-from bikit.results._export import export, format_of, side_by_side
+from bikit.results._export import export, side_by_side
 from bikit.results._result import (
     Estimate,
     Result,
@@ -10,5 +10,6 @@ from bikit.results._result import (
     printed,
     two_sided_p,
 )
+from bikit.results._write import format_of
 
 __all__ = ["Estimate", "Result", "Simulation"]

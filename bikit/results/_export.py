@@ -2,17 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bikit._base import checks, files
 from bikit.errors import DataError
-from bikit.results import _formats, _latex
-from bikit.results._result import Result
-
-_SUFFIXES = {".csv": "csv", ".json": "json", ".tex": "latex", ".xlsx": "excel", ".txt": "text"}
+from bikit.results._result import Result, report_of
+from bikit.results._write import Report, write
 
 
 def side_by_side(results: Mapping[Hashable, Result]) -> pd.DataFrame:
@@ -44,31 +40,16 @@ def side_by_side(results: Mapping[Hashable, Result]) -> pd.DataFrame:
     return pd.concat(columns, axis=1, sort=False)
 
 
-def format_of(path: Path) -> str:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise DataError(
-            f"Cannot tell a format from {path.name!r}. End it in {', '.join(_SUFFIXES)}."
-        )
-    return _SUFFIXES[path.suffix.lower()]
-
-
-def _parts(what: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The table, and what a reader should know beside it."""
+def _report(what: Any) -> Report:
     if isinstance(what, Result):
-        table = what.tidy()
-        about = {
-            "title": what._title,
-            "diagnostics": dict(what.diagnostics),
-            "notes": [*what.notes],
-        }
-        return what._shown() if table.empty else table, about
+        return report_of(what)
     if isinstance(what, Mapping):
         table, named = side_by_side(what), what.items()
         facts = {f"{name}, {k}": fact for name, one in named for k, fact in one.diagnostics.items()}
         notes = [f"{name}: {note}" for name, one in named for note in one.notes]
-        return table, {"diagnostics": facts, "notes": notes}
+        return Report(table, {"diagnostics": facts, "notes": notes}, table.to_string)
     if isinstance(what, pd.Series | pd.DataFrame):
-        return pd.DataFrame(what), {}
+        return Report(pd.DataFrame(what), {}, pd.DataFrame(what).to_string)
     raise DataError(f"Export a result, a dict of results or a table, not a {type(what).__name__}.")
 
 
@@ -101,22 +82,4 @@ def export(
     A&B,0.25
     <BLANKLINE>
     """
-    if path is None and format in (None, "excel"):
-        raise DataError("Give a path, or a format of text: 'csv', 'json', 'latex' or 'text'.")
-    format = format or format_of(Path(path or ""))
-    checks.choice("format", format, _SUFFIXES.values())
-    table, about = _parts(what)
-    if format == "excel":
-        files.write(Path(path or ""), _formats.excel(table, about), overwrite)
-        return None
-    text = {
-        "csv": lambda: _formats.csv(table),
-        "json": lambda: _formats.json(table, about),
-        "latex": lambda: _latex.tabular(table, about, checks.whole("digits", digits, 0)),
-        "text": lambda: f"{what if isinstance(what, Result) else table.to_string()}\n",
-    }[format]()
-    if path is None:
-        return text
-    mark = "\ufeff" if format == "csv" and not text.isascii() else ""  # or Excel garbles accents
-    files.write(Path(path), (mark + text).encode(), overwrite)
-    return None
+    return write(_report(what), path, format, digits=digits, overwrite=overwrite)

@@ -13,6 +13,7 @@ import pandas as pd
 from bikit import style
 from bikit._base import checks
 from bikit._base.guard import guarded
+from bikit.results._write import Report, write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +50,7 @@ class Result:
     diagnostics: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    # A subclass may set these two, and override _shown (the printed table) or _text.
     _title = "Result"
     _max_rows = 20
 
@@ -62,20 +64,24 @@ class Result:
 
     def to_csv(self, path: str | PathLike | None = None, **options: Any) -> str | None:
         """Write `tidy` as CSV, or return that text. ``options`` are those of `bikit.export`."""
-        return self._export(path, "csv", options)
+        return write(self._report(), path, "csv", **options)
 
     def to_json(self, path: str | PathLike | None = None, **options: Any) -> str | None:
         """The same as JSON, with the diagnostics and notes."""
-        return self._export(path, "json", options)
+        return write(self._report(), path, "json", **options)
 
     def to_latex(self, path: str | PathLike | None = None, **options: Any) -> str | None:
         """The same as a LaTeX tabular, with the diagnostics and notes as comments."""
-        return self._export(path, "latex", options)
+        return write(self._report(), path, "latex", **options)
 
-    def _export(self, path: str | PathLike | None, form: str, options: dict) -> str | None:
-        from bikit.results._export import export
-
-        return export(self, path, form, **options)
+    def _report(self) -> Report:
+        table = self.tidy()
+        about = {
+            "title": self._title,
+            "diagnostics": dict(self.diagnostics),
+            "notes": [*self.notes],
+        }
+        return Report(self._shown() if table.empty else table, about, self.__repr__)
 
     def _shown(self) -> pd.DataFrame:
         return self.tidy()
@@ -98,6 +104,10 @@ class Result:
             f'<div class="mathjax_ignore tex2jax_ignore"><p><strong>{escape(self._title)}</strong>'
             f"</p>{table}<p>{'<br>'.join(facts)}</p>{notes}</div>"
         )
+
+
+def report_of(result: Result) -> Report:
+    return result._report()  # noqa: SLF001
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -9,6 +9,7 @@ import pandas as pd
 from bikit._base import checks, seeds
 from bikit.errors import NotIdentifiedError
 from bikit.results import Estimate, critical_value, two_sided_p
+from bikit.tukey import plots
 from bikit.tukey._inference import Moments
 
 if TYPE_CHECKING:
@@ -86,8 +87,6 @@ class TukeyFit(Estimate):
 
     def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
         """Draw the Wald interval and the robust set."""
-        from bikit.tukey import plots
-
         return plots.intervals({"": self}, level, title=self._title, ax=ax)
 
     def _with_variance(self) -> Moments:

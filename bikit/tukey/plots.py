@@ -1,13 +1,12 @@
 """Figures for the cycle estimator."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bikit import style
 from bikit._base import seeds
-from bikit.tukey._fit import TukeyFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,9 +14,11 @@ if TYPE_CHECKING:
 
 __all__ = ["intervals", "random_labels"]
 
+Fit = Any  # a TukeyFit, whose module imports this one
+
 
 def intervals(
-    fits: Mapping[str, TukeyFit],
+    fits: Mapping[str, Fit],
     level: float = 0.95,
     *,
     truth: float | None = None,
@@ -73,7 +74,7 @@ def intervals(
     return figure
 
 
-def random_labels(fit: TukeyFit, draws: int = 5000, seed: seeds.Seed = 0) -> "Figure":
+def random_labels(fit: Fit, draws: int = 5000, seed: seeds.Seed = 0) -> "Figure":
     """Set a fit against random labellings of its cycles, as in the paper's Figure 7.
 
     Use it with ``cycles="disjoint"``; see `TukeyFit.relabel`.
