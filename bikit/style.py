@@ -5,7 +5,7 @@ The colours are from Okabe and Ito's palette, which colour-blind readers can tel
 
 from typing import TYPE_CHECKING, Any, cast
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # other modules annotate with these as style.Axes and style.Figure
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 

@@ -1,5 +1,7 @@
 """Sorting, grouping and adding up by integer keys."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -55,3 +57,22 @@ def totals(index: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
 def summing(group: np.ndarray, values: np.ndarray) -> sparse.csc_matrix:
     """The matrix that multiplies rows by values and adds them up by group."""
     return sparse.csc_matrix((values, group, np.arange(len(group) + 1)))
+
+
+def indicators(codes: np.ndarray, n: int) -> sparse.csr_matrix:
+    """A dummy for each of n codes."""
+    return sparse.csr_matrix(
+        (np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (len(codes), n)
+    )
+
+
+def incidence(tail: np.ndarray, head: np.ndarray, n: int, sign: float = -1.0) -> sparse.csr_matrix:
+    """One row for each edge among n nodes, with 1 at its tail and ``sign`` at its head."""
+    ends, starts = np.column_stack([tail, head]).ravel(), 2 * np.arange(len(tail) + 1)
+    return sparse.csr_matrix((np.tile([1.0, sign], len(tail)), ends, starts), (len(tail), n))
+
+
+def blocks(n: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of at most ``size`` that cover n items, to keep memory in bounds."""
+    size = max(1, size)
+    return (slice(start, min(start + size, n)) for start in range(0, n, size))

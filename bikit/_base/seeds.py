@@ -1,8 +1,11 @@
 """The one place that turns a seed into a generator."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bikit._base import checks
+from bikit._base.arrays import blocks
 
 Seed = int | np.random.Generator
 
@@ -17,3 +20,9 @@ def generator(seed: Seed, purpose: str = "") -> np.random.Generator:
         return seed
     entropy = checks.whole("seed", seed, least=0)
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=tuple(purpose.encode())))
+
+
+def signs(rng: np.random.Generator, n: int, draws: int, at_once: int) -> Iterator[np.ndarray]:
+    """Columns of n random signs, a few at a time."""
+    for block in blocks(draws, at_once):
+        yield 2 * rng.integers(2, size=(n, block.stop - block.start), dtype=np.int8) - 1

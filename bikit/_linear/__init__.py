@@ -1,14 +1,16 @@
 """Least squares on a network: Laplacian solves, the selected inverse, controls, covariances."""
 
 from bikit._linear._conjugate import ConjugateGradients
+from bikit._linear._covariance import clustered
 from bikit._linear._design import (
     Design,
     build_design,
     complete,
     complete_rows,
     require_rank,
+    require_varying,
     spread,
 )
 from bikit._linear._laplacian import Laplacian, across
 from bikit._linear._regression import Regression
-from bikit._linear._twoway import TwoWay
+from bikit._linear._twoway import TwoWay, moments

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bikit._base import checks
+from bikit._base.arrays import indicators
 from bikit._base.checks import Names, listed
 from bikit.errors import DataError
 from bikit.panel import Matches
@@ -91,8 +92,7 @@ def build_design(frame: pd.DataFrame, names: Names, role: str = "control") -> De
                 f"{MAX_COLUMNS:,} columns in all. Merge levels, or convert it to numbers."
             )
         labels += [f"{values.name}={level}" for level in levels[1:]]
-        dummies = sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
-        blocks.append(dummies.tocsc()[:, 1:])
+        blocks.append(indicators(codes, len(levels)).tocsc()[:, 1:])
     return Design(sparse.hstack(blocks, format="csc"), labels, numeric)
 
 
@@ -112,6 +112,13 @@ def require_rank(gram: np.ndarray, scale: np.ndarray, names: list[Hashable], abs
                 "coefficient is not identified. Leave it out or, if it is a level, merge it."
             )
         left[k:, k:] -= np.outer(left[k:, k], left[k, k:]) / left[k, k]
+
+
+def require_varying(values: np.ndarray, names: list[Hashable]) -> None:
+    """`require_rank` for dense columns beside a constant."""
+    centred = values - values.mean(axis=0)
+    gram = centred.T @ centred
+    require_rank(gram, gram.diagonal() + 1e-14 * (values**2).sum(axis=0), names, "the constant")
 
 
 def spread(covariates: sparse.spmatrix, weights: np.ndarray) -> np.ndarray:

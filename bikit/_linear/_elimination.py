@@ -44,10 +44,9 @@ class Edges:
     def degree(self) -> np.ndarray:
         return np.bincount(self.tail, minlength=self.n) + np.bincount(self.head, minlength=self.n)
 
-    def matrix(self, weight: np.ndarray, extra: np.ndarray | float = 0.0) -> sparse.csr_matrix:
-        """The Laplacian with other weights, plus an extra diagonal."""
-        upper = sparse.csr_matrix((weight, (self.tail, self.head)), (self.n, self.n))
-        total = totals(self.tail, weight, self.n) + totals(self.head, weight, self.n) + extra
+    def laplacian(self) -> sparse.csr_matrix:
+        upper = sparse.csr_matrix((self.weight, (self.tail, self.head)), (self.n, self.n))
+        total = totals(self.tail, self.weight, self.n) + totals(self.head, self.weight, self.n)
         return (sparse.diags(total) - upper - upper.T).tocsr()
 
 

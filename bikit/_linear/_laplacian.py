@@ -59,7 +59,7 @@ class Laplacian:
 
     @cached_property
     def _plan(self) -> _fronts.Plan:
-        return _fronts.plan(self._left.matrix(self._left.weight)[:-1, :-1])
+        return _fronts.plan(self._left.laplacian()[:-1, :-1])
 
     def factor(self) -> Core:
         if self._core is None:
@@ -99,7 +99,7 @@ class Laplacian:
 
     @cached_property
     def _iterative(self) -> ConjugateGradients:
-        return ConjugateGradients(self._light[1].matrix(self._light[1].weight))
+        return ConjugateGradients(self._light[1].laplacian())
 
     def _iterate(
         self, b: np.ndarray, tolerance: float, most: int, single: bool = False

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import summing
+from bikit._base.arrays import blocks, summing
 from bikit._base.checks import Names, listed
 from bikit._linear._design import Design, build_design, require_rank, spread
 from bikit._linear._twoway import TwoWay
@@ -52,9 +52,7 @@ class Regression:
         self.node_sums = (twoway.design.T @ (summing(sample.match, w) @ self.x)).tocsc()
         self.gram = (self.x.T @ sparse.diags(w) @ self.x).toarray()
         self.firm_part = np.empty((sample.n_firms, len(self.names)))  # each control's firm effects
-        step = max(1, _CELLS_AT_ONCE // self.graph.n_nodes)
-        for start in range(0, len(self.names), step):
-            block = slice(start, start + step)
+        for block in blocks(len(self.names), _CELLS_AT_ONCE // self.graph.n_nodes):
             potentials = twoway.laplacian.solve(self.node_sums[:, block].toarray())
             self.gram[:, block] -= self.node_sums.T @ potentials
             self.firm_part[:, block] = twoway.effects(potentials)[1]
@@ -103,9 +101,8 @@ class Regression:
         weighted = sample.w * self.residuals
         own = (summing(sample.worker, weighted) @ self.x).tocsr()
         at_firms = sparse.csr_matrix((weighted, (sample.worker, sample.firm)))
-        meat, step = np.zeros((k, k)), max(1, _CELLS_AT_ONCE // k)
-        for start in range(0, sample.n_workers, step):
-            rows = slice(start, start + step)
+        meat = np.zeros((k, k))
+        for rows in blocks(sample.n_workers, _CELLS_AT_ONCE // k):
             scores = own[rows].toarray() - at_firms[rows] @ self.firm_part
             meat += scores.T @ scores
         bread = np.linalg.inv(self.gram)

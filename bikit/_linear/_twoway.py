@@ -5,11 +5,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bikit._base.arrays import incidence
 from bikit._linear._elimination import Entries
 from bikit._linear._laplacian import Laplacian, across
 from bikit.panel import Graph
 
 Effects = tuple[np.ndarray, np.ndarray]
+
+
+def moments(alpha: np.ndarray, psi: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The weighted variance of ψ, the variance of α, and their covariance."""
+    share = weight / weight.sum()
+    alpha, psi = alpha - share @ alpha, psi - share @ psi
+    return np.array([share @ psi**2, share @ alpha**2, share @ (alpha * psi)])
 
 
 class TwoWay:
@@ -25,10 +33,7 @@ class TwoWay:
     @cached_property
     def design(self) -> sparse.csr_matrix:
         """X, which takes potentials to matches."""
-        graph, n = self.graph, self.graph.n_matches
-        ends = np.column_stack([graph.worker, graph.firm_node]).ravel()
-        signs = np.tile([1.0, -1.0], n)
-        return sparse.csr_matrix((signs, ends, 2 * np.arange(n + 1)), (n, graph.n_nodes))
+        return incidence(self.graph.worker, self.graph.firm_node, self.graph.n_nodes)
 
     def respond(
         self, sums: np.ndarray, tolerance: float = 1e-12, single: bool = False
@@ -70,11 +75,8 @@ class TwoWay:
         return np.column_stack([np.bincount(end, share, graph.n_nodes) for end in ends])
 
     def moments(self, weight: np.ndarray, effects: Effects) -> np.ndarray:
-        """The variance of ψ, the variance of α and their covariance, across weighted matches."""
-        share = weight / weight.sum()
-        alpha, psi = effects[0][self.graph.worker], effects[1][self.graph.firm]
-        alpha, psi = alpha - share @ alpha, psi - share @ psi
-        return np.array([share @ psi**2, share @ alpha**2, share @ (alpha * psi)])
+        """`moments` across the matches."""
+        return moments(effects[0][self.graph.worker], effects[1][self.graph.firm], weight)
 
     def bias(self, weight: np.ndarray, omega: np.ndarray, covariance: Entries) -> np.ndarray:
         """What noise adds to `moments`: Kline's (2024) equation (5).

@@ -1,8 +1,8 @@
 """Sorting firms into groups by k-means on their wage distributions."""
 
 import numpy as np
-from scipy import sparse
 
+from bikit._base.arrays import summing
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches
 
@@ -58,5 +58,7 @@ def _lloyd(points: np.ndarray, size: np.ndarray, centres: np.ndarray) -> tuple[f
             group[worst], cost[worst] = empty, 0
         if loss - cost.sum() <= 1e-5 * abs(cost.sum()):
             return cost.sum(), group
-        members = sparse.csc_matrix((size, group, np.arange(n + 1)))
-        loss, centres = cost.sum(), members @ points / np.bincount(group, size)[:, None]
+        loss, centres = (
+            cost.sum(),
+            summing(group, size) @ points / np.bincount(group, size)[:, None],
+        )

@@ -2,23 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks, seeds
 from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
 from bikit.akm import _components, _noise, _sketch, _uncertainty, plots
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
-from bikit.results import Result, critical_value
+from bikit.results import Result, wald
 from bikit.tables import encode, get_column
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _AUTO_BLOCK = 5_000  # the largest dense block that method="auto" accepts: about 1.5 GB
 _MAX_SUBGROUPS = 500
@@ -81,8 +77,7 @@ class Decomposition(Result):
         """Wald intervals for the ``leave_out`` column."""
         if self.std_errors is None:
             raise DataError("There are no standard errors. Decompose with standard_errors=True.")
-        margin = critical_value(level) * self.std_errors
-        return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
+        return wald(self.params, self.std_errors, level)
 
     def accounting(self) -> pd.DataFrame:
         """Terms that add up to the outcome's variance, which is the last row, ``total``.
@@ -108,7 +103,7 @@ class Decomposition(Result):
         terms = self.accounting().iloc[: -1 if of == "total" else 3]
         return terms / terms.sum()
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw the three estimates of each term."""
         return plots.components(self.components, ax=ax)
 

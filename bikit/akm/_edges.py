@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from bikit import style
 from bikit._base import checks
-from bikit._base.arrays import distinct
+from bikit._base.arrays import distinct, incidence
 from bikit._base.checks import Names, listed
 from bikit._linear import Laplacian, Regression, across, complete
 from bikit.akm import _edge_fit, plots
@@ -21,8 +22,6 @@ from bikit.tables import position_of
 
 if TYPE_CHECKING:
     import networkx as nx
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MAX_CELLS = 25_000_000
 
@@ -72,9 +71,7 @@ class EdgeEffects(Result):
                 f"With {n:,} edges this matrix would have over {_MAX_CELLS:,} cells. It is meant "
                 "for small networks; the table `edges` has each edge's leverage and prediction."
             )
-        matrix = np.zeros((n_firms, n))
-        matrix[self._origin, np.arange(n)], matrix[self._destination, np.arange(n)] = -1, 1
-        return matrix
+        return incidence(self._destination, self._origin, n_firms).T.toarray()
 
     def incidence(self) -> pd.DataFrame:
         """B, firms by edges: -1 at an edge's origin and 1 at its destination."""
@@ -154,11 +151,11 @@ class EdgeEffects(Result):
             raise DataError("The goodness of fit is weighted by movers. Use weighted=True.")
         return _edge_fit.table(self.edges)
 
-    def plot(self, bins: int = 20, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, bins: int = 20, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw edge effects against predictions, in bins, as in Kline's Figure 2."""
         return plots.draw_binned_edges(self.edges, checks.whole("bins", bins), ax)
 
-    def draw(self, title: str = "", ax: "Axes | None" = None) -> "Figure":
+    def draw(self, title: str = "", ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw a network of up to 12 firms, with each edge's effect."""
         return plots.draw_mobility(self.edges, self.firm_effects.index, title, ax)
 

@@ -1,11 +1,11 @@
 """Movers' wages around a move, by the pay of their coworkers (Kline 2024, section 3.3)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks
 from bikit._base.arrays import distinct
 from bikit._base.checks import Names, listed
@@ -14,10 +14,6 @@ from bikit.akm import plots
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Panel, matches_of
 from bikit.results import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -34,7 +30,7 @@ class EventStudy(Result):
         """
         return self._table.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw the paths of those who leave the lowest and the highest quartile."""
         return plots.draw_event_study(self._table, ax)
 

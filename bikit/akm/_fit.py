@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks
 from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
@@ -16,10 +16,6 @@ from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Estimate
 from bikit.tables import position_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -94,7 +90,7 @@ class AKMFit(Estimate):
         variance = (own - 2 * shared + self._zero @ shared)[self.panel.n_workers :]
         return pd.Series(variance, self.panel.firms, name="variance")
 
-    def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, level: float = 0.95, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw the firm effects in order, with intervals."""
         return plots.draw_caterpillar(self.firm_effects, self.firm_std_errors, level, ax)
 

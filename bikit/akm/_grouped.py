@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks, seeds
 from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
@@ -16,9 +16,6 @@ from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result
 from bikit.tables import by_agent, encode, get_column
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MAX_GROUPS = {"fixed": 1_000, "cre": 1_000, "mixture": 100}
 _MAX_TYPES = 30
@@ -62,7 +59,7 @@ class Grouped(Result):
         """The components."""
         return self.components
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "style.Figure":
         """Draw mean outcomes by firm group and, for the mixture, the shares of worker types."""
         return plots.draw_groups(self.groups, self.type_means, self.type_shares)
 
@@ -137,7 +134,7 @@ def grouped(
                 break
             fitted, history = mixture.finish(fitted, history)
         weight, mean = mixture.totals(mixture.expect(fitted)[0])[1], level + unit * fitted.mean
-        moments, psi, left = _mixture.moments(mean, weight)
+        moments, psi, left = _mixture.components(mean, weight)
         facts["EM"] = f"{n_types} types, converged in {len(history) - 1} steps from the best start"
         if fitted.log_variance.min() < np.log(_mixture.LEAST_VARIANCE) + 1e-6:
             notes.append(
@@ -151,7 +148,7 @@ def grouped(
         group, ranks = mixture.group, np.argsort(mean @ weight.sum(axis=0))
         extra = {"type_means": mean[ranks], "type_shares": (weight / weight.sum(axis=0))[ranks]}
     else:
-        residuals = Residuals(sample, y, group, psi)
+        residuals = Residuals(sample.with_outcome(y), group, psi)
         moments = residuals.moments(dispersed=model == "cre")
         columns = {"dispersion": residuals.dispersion} if model == "cre" else {}
 

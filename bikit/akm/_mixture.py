@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bikit._linear import moments
 from bikit.akm import _components
 from bikit.errors import ConvergenceError
 from bikit.panel import Matches
@@ -198,10 +199,9 @@ def additive(table: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndar
     return effects[:n], effects[n:]
 
 
-def moments(mean: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def components(mean: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The components of the best additive fit, its group effects, and the variance it leaves."""
     types, groups = additive(mean, weight)
     alpha, psi = (x.ravel() for x in np.meshgrid(types, groups, indexing="ij"))
-    pairs = (psi, psi), (alpha, alpha), (alpha, psi)
-    found = np.array([_components.covariance(*pair, weight.ravel()) for pair in pairs])
+    found = moments(alpha, psi, weight.ravel())
     return found, groups, _components.variance(mean.ravel() - alpha - psi, weight.ravel())

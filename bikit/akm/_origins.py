@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bikit import style
 from bikit._base import checks, seeds
 from bikit._base.checks import Names, listed
 from bikit._linear import build_design, complete, require_rank, spread
@@ -17,10 +17,6 @@ from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result, printed
 from bikit.tables import encode, get_column, position_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 UNEMPLOYMENT = "unemployment"
 _ROWS = pd.Index(["var_destination", "var_origin", "cov", "corr"], name="component")
@@ -69,7 +65,7 @@ class HiringOrigins(Result):
         """The components over hires, above those over firms."""
         return pd.concat({"hires": self.components, "firms": self.firm_components}, names=["over"])
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw each firm's origin effect against its destination effect."""
         return plots.draw_ladders(self.destination_effects, self.origin_effects, ax)
 

@@ -1,12 +1,12 @@
 """Second-step regressions of effects on observables (Kline 2024, section 5)."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from bikit import style
 from bikit._base import checks, seeds
 from bikit._base.arrays import summing
 from bikit._base.checks import Names, listed
@@ -15,11 +15,7 @@ from bikit.akm import _noise, _sketch, plots
 from bikit.akm._decompose import _AUTO_BLOCK
 from bikit.errors import DataError
 from bikit.panel import Panel, matches_of, panel_of
-from bikit.results import Estimate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from bikit.results import Estimate, wald
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -48,17 +44,13 @@ class Projection(Estimate):
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Student's t intervals. A contrast across a bottleneck rests on a few movers."""
-        from scipy.special import stdtrit
-
-        tail = (1 + checks.between("level", level, 0, 1, ends=False)) / 2
-        margin = stdtrit(self.degrees_of_freedom, tail) * self.std_errors
-        return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
+        return wald(self.params, self.std_errors, level, self.degrees_of_freedom)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Estimate, standard error and interval, then ``naive_error`` and ``one_step``."""
         return super().tidy(level).assign(naive_error=self.naive_std_errors, one_step=self.one_step)
 
-    def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, level: float = 0.95, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw each slope with both intervals, as in Kline's Figure 4."""
         return plots.draw_second_step(self.tidy(level).iloc[1:], level, ax)
 

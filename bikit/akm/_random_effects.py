@@ -10,18 +10,18 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import summing
+from bikit._base.arrays import indicators, summing
 from bikit.akm import _components
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches
 
 
 class Residuals:
-    def __init__(self, sample: Matches, y: np.ndarray, group: np.ndarray, psi: np.ndarray) -> None:
+    def __init__(self, sample: Matches, group: np.ndarray, psi: np.ndarray) -> None:
         graph = sample.graph
-        self.sample, self.y, self.firm_group, self.n_groups = sample, y, group, len(psi)
+        self.sample, self.firm_group, self.n_groups = sample, group, len(psi)
         self.weight, self.group = sample.match_weights, group[graph.firm]
-        self.psi, self.means = psi[self.group], sample.average(y)
+        self.psi, self.means = psi[self.group], sample.match_means
         self.z = self.means - self.psi
         self.moves = graph.worker_degree[graph.worker] > 1
         worker, self.firm = graph.worker[self.moves], graph.firm[self.moves]
@@ -41,14 +41,12 @@ class Residuals:
             )
         products = np.bincount(self.firm, self.d, n) ** 2 - np.bincount(self.firm, self.d**2, n)
         # d = Dυ + noise. Two movers may also share the firms at the other ends of their moves.
-        own = sparse.csr_matrix(
-            (np.ones(len(self.d)), self.firm, np.arange(len(self.d) + 1)), (len(self.d), n)
-        )
+        own = indicators(self.firm, n)
         careers = self.sample.graph.biadjacency[self.worker]
         loading = own - sparse.diags(1 / self.others) @ (careers - own)
         expected = (own.T @ loading).power(2) - own.T @ loading.power(2)
         pooling = summing(self.firm_group, 1 / np.maximum(count - 1, 1))
-        system = (pooling @ expected @ summing(self.firm_group, np.ones(n)).T).toarray()
+        system = (pooling @ expected @ indicators(self.firm_group, self.n_groups)).toarray()
         target = pooling @ products
         pooled = target.sum() / system.sum()  # stands in for groups that have no such firm
         return (
@@ -73,8 +71,7 @@ class Residuals:
 
     def _noise(self, dispersion: np.ndarray) -> float:
         """As in `decompose`: by match for movers, by row for stayers. Single rows get the mean."""
-        sample, rows = self.sample, self.sample.match_rows
-        inside = np.bincount(sample.match, sample.w * (self.y - self.means[sample.match]) ** 2)
+        rows, inside = self.sample.match_rows, self.sample.within.squares
         of_mean = inside / np.maximum(rows - 1, 1)
         level = self.z[self.moves] - np.average(self.z[self.moves], weights=self.weight[self.moves])
         of_mean[self.moves] = self.weight[self.moves] * (
@@ -91,5 +88,5 @@ class Residuals:
         if dispersed:
             inside = np.average(dispersion[self.group], weights=self.weight)
             firm, cov = firm + inside, cov + self._sorting_inside() - inside
-        signal = _components.variance(self.y, self.sample.weights) - self._noise(dispersion)
+        signal = _components.variance(self.sample.y, self.sample.weights) - self._noise(dispersion)
         return np.array([firm, signal - firm - 2 * cov, cov])

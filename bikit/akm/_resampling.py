@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks, seeds
 from bikit._base.checks import Names, listed
 from bikit._linear import Regression, complete
@@ -15,10 +15,6 @@ from bikit.akm._decompose import decompose
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -111,7 +107,7 @@ class Thinning(Result):
             self.draws.groupby(["component", "kept"], sort=False).mean().loc[_components.ROWS[:4]]
         )
 
-    def plot(self, component: str = "var_firm", ax: "Axes | None" = None) -> "Figure":
+    def plot(self, component: str = "var_firm", ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw the three estimates of one component against the share of movers kept."""
         checks.choice("component", component, _components.ROWS[:4])
         return plots.draw_thinning(self.draws.xs(component, level="component"), component, ax)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bikit._base import checks, progress, threads
-from bikit._base.arrays import distinct
+from bikit._base import checks, progress, seeds, threads
+from bikit._base.arrays import blocks, distinct
 from bikit._linear import Regression, TwoWay
 from bikit.akm import _noise
 from bikit.panel import Graph
@@ -56,10 +56,8 @@ class _Movers:
         return self.twoway.respond(sums, 10 * _TOLERANCE if self.quick else _TOLERANCE, self.quick)
 
     def signs(self, seed: int, draws: int) -> Iterator[np.ndarray]:
-        rng, n = np.random.default_rng(seed), self.twoway.graph.n_matches
-        step = max(1, min(_CELLS_AT_ONCE // n, 32))
-        for start in range(0, draws, step):
-            yield 2 * rng.integers(2, size=(n, min(step, draws - start)), dtype=np.int8) - 1
+        n = self.twoway.graph.n_matches
+        return seeds.signs(np.random.default_rng(seed), n, draws, min(_CELLS_AT_ONCE // n, 32))
 
     def products(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """For each weighting, the three moments between two sets of potentials, summed over draws.
@@ -87,8 +85,7 @@ def _leverage_batch(movers: _Movers, seed: int, draws: int) -> tuple[np.ndarray,
     for q in movers.signs(seed, draws):
         potentials = movers.respond(root * q)
         fitted = np.multiply(root, twoway.design @ potentials, dtype=np.float32)
-        for start in range(0, len(q), _IN_CACHE):
-            rows = slice(start, start + _IN_CACHE)
+        for rows in blocks(len(q), _IN_CACHE):
             sums[:, rows] += _noise.sketch_sums(q[rows].T, fitted[rows].T)
         bias = bias + movers.products(potentials, potentials)
     return sums, np.asarray(bias) / draws

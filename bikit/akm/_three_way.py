@@ -4,13 +4,12 @@ Unlike two sets of dummies, three have no rank condition that can be read off a 
 identified sample is found numerically, with random vectors.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import distinct, ranges, summing
+from bikit._base.arrays import blocks, distinct, incidence, ranges, summing
 from bikit._linear import ConjugateGradients
 from bikit.errors import ConvergenceError
 from bikit.panel import Graph
@@ -27,8 +26,7 @@ class ThreeWay:
         self.n_destinations, self.weight = self.destination.max() + 1, weight
         self.origin = origin + self.n_destinations
         self.worker, self.share = worker, weight / np.bincount(worker, weight)[worker]
-        ends = np.column_stack([self.destination, self.origin]).ravel()
-        dummies = sparse.csr_matrix((np.ones(len(ends)), ends, 2 * np.arange(len(weight) + 1)))
+        dummies = incidence(self.destination, self.origin, self.origin.max() + 1, sign=1.0)
         self.design = sparse.csr_matrix(self.demeaned(dummies))
         self.normal = (self.design.T @ sparse.diags(weight) @ self.design).tocsr()
 
@@ -64,16 +62,15 @@ class ThreeWay:
         return whole
 
     def leverage(self, inverse: np.ndarray) -> np.ndarray:
-        def blocks() -> Iterator[np.ndarray]:
-            for start in range(0, len(self.weight), _ROWS_AT_ONCE):
-                x = self.design[start : start + _ROWS_AT_ONCE]
-                count = np.diff(x.indptr)
-                row = np.repeat(np.arange(len(count)), count)
-                a, b = np.repeat(np.arange(x.nnz), count[row]), ranges(x.indptr[row], count[row])
-                terms = x.data[a] * x.data[b] * inverse[x.indices[a], x.indices[b]]
-                yield np.bincount(row[a], terms, len(count))
-
-        return self.share + self.weight * np.concatenate(list(blocks()))
+        found = self.share.copy()
+        for rows in blocks(len(found), _ROWS_AT_ONCE):
+            x = self.design[rows]
+            count = np.diff(x.indptr)
+            row = np.repeat(np.arange(len(count)), count)
+            a, b = np.repeat(np.arange(x.nnz), count[row]), ranges(x.indptr[row], count[row])
+            terms = x.data[a] * x.data[b] * inverse[x.indices[a], x.indices[b]]
+            found[rows] += self.weight[rows] * np.bincount(row[a], terms, len(count))
+        return found
 
 
 def _pruned(codes: np.ndarray, keep: np.ndarray) -> np.ndarray:

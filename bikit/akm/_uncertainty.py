@@ -13,6 +13,7 @@ Putting y for its mean μ adds 4 tr(CΣCΣ) to the first term, and half of that 
 import numpy as np
 import pandas as pd
 
+from bikit._base import seeds
 from bikit._base.arrays import summing
 from bikit._linear import Regression, across
 from bikit.akm import _components, _noise
@@ -96,9 +97,7 @@ class Forms:
         return found / _SKETCH_DRAWS
 
     def _probes(self, n: int, draws: int) -> list[np.ndarray]:
-        step = max(1, _CELLS_AT_ONCE // n)
-        sizes = np.diff([*range(0, draws, step), draws])
-        return [2 * self.rng.integers(2, size=(n, k), dtype=np.int8) - 1 for k in sizes]
+        return list(seeds.signs(self.rng, n, draws, _CELLS_AT_ONCE // n))
 
     def _reach(self, loadings: np.ndarray, side: str) -> np.ndarray:
         """How each match's sum of outcomes moves a contrast of one side's effects."""
@@ -171,8 +170,7 @@ class Forms:
         excess = ((self.e**2 * self.inflation) ** 2 - 3 * variances**2) @ np.minimum(
             self.inflation, 2
         )
-        inside = np.bincount(sample.match, sample.w * (model.y - model.means[sample.match]) ** 2)
-        inside, free = inside[self.whole], sample.match_rows[self.whole] - 1
+        inside, free = model.net.within.squares[self.whole], sample.match_rows[self.whole] - 1
         inside -= free * inside.sum() / max(free.sum(), 1)
         return (max(excess, 0) + inside @ inside) / self.twoway.weight.sum() ** 2
 

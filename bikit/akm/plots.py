@@ -1,6 +1,6 @@
 """Figures for firm wage effects."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,6 @@ import pandas as pd
 from bikit import style, tables
 from bikit.errors import DataError
 from bikit.results import critical_value
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 __all__ = ["components", "studies"]
 
@@ -29,8 +25,8 @@ def components(
     truth: pd.Series | None = None,
     *,
     title: str = "Where the variance comes from",
-    ax: "Axes | None" = None,
-) -> "Figure":
+    ax: "style.Axes | None" = None,
+) -> "style.Figure":
     """Draw a bar for each column of a table of components, and a line at the truth."""
     figure, ax = style.canvas(ax)
     double, width = np.array([1, 1, 2, 1]), 0.8 / table.shape[1]
@@ -48,7 +44,7 @@ def components(
     return figure
 
 
-def studies(ax: "Axes | None" = None) -> "Figure":
+def studies(ax: "style.Axes | None" = None) -> "style.Figure":
     """Kline's Figure 3: bias-corrected standard deviations in the studies of his Table A.1."""
     figure, ax = style.canvas(ax, height=4.4)
     table = tables.published("kline_table_a1")
@@ -64,8 +60,8 @@ def studies(ax: "Axes | None" = None) -> "Figure":
 
 
 def draw_caterpillar(
-    effects: pd.Series, errors: pd.Series, level: float, ax: "Axes | None"
-) -> "Figure":
+    effects: pd.Series, errors: pd.Series, level: float, ax: "style.Axes | None"
+) -> "style.Figure":
     figure, ax = style.canvas(ax)
     shown = np.argsort(effects.to_numpy())[:: -(-len(effects) // 300)]
     values, margin = effects.iloc[shown], critical_value(level) * errors.iloc[shown]
@@ -80,7 +76,7 @@ def draw_caterpillar(
     return figure
 
 
-def draw_binned_edges(edges: pd.DataFrame, bins: int, ax: "Axes | None") -> "Figure":
+def draw_binned_edges(edges: pd.DataFrame, bins: int, ax: "style.Axes | None") -> "style.Figure":
     figure, ax = style.canvas(ax)
     kinds = [(edges, "o", style.INK, "all edges")]
     if 0 < edges["bridge"].sum() < len(edges):
@@ -97,7 +93,9 @@ def draw_binned_edges(edges: pd.DataFrame, bins: int, ax: "Axes | None") -> "Fig
     return figure
 
 
-def draw_mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | None") -> "Figure":
+def draw_mobility(
+    edges: pd.DataFrame, firms: pd.Index, title: str, ax: "style.Axes | None"
+) -> "style.Figure":
     if len(firms) > 12:
         raise DataError(f"A drawing of {len(firms):,} firms would be unreadable; the limit is 12.")
     figure, ax = style.canvas(ax, height=3.4)
@@ -121,7 +119,7 @@ def draw_mobility(edges: pd.DataFrame, firms: pd.Index, title: str, ax: "Axes | 
     return figure
 
 
-def draw_event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
+def draw_event_study(table: pd.DataFrame, ax: "style.Axes | None") -> "style.Figure":
     figure, ax = style.canvas(ax, height=4.0)
     looks = {1: ("o-", style.INK), 4: ("s--", style.ACCENT)}
     paths = table["mean"].unstack("time")
@@ -140,7 +138,7 @@ def draw_event_study(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
     return figure
 
 
-def draw_thinning(draws: pd.DataFrame, component: str, ax: "Axes | None") -> "Figure":
+def draw_thinning(draws: pd.DataFrame, component: str, ax: "style.Axes | None") -> "style.Figure":
     figure, ax = style.canvas(ax)
     mean = draws.groupby("kept").mean()
     for (name, colour), look in zip(_COLOURS.items(), ("o-", "^--", "s-"), strict=True):
@@ -151,7 +149,7 @@ def draw_thinning(draws: pd.DataFrame, component: str, ax: "Axes | None") -> "Fi
     return figure
 
 
-def draw_second_step(table: pd.DataFrame, level: float, ax: "Axes | None") -> "Figure":
+def draw_second_step(table: pd.DataFrame, level: float, ax: "style.Axes | None") -> "style.Figure":
     figure, ax = style.canvas(ax)
     z, places = critical_value(level), np.arange(len(table))
     ax.bar(places, table["estimate"], 0.7, color="#DDDDDD")
@@ -173,7 +171,7 @@ def draw_second_step(table: pd.DataFrame, level: float, ax: "Axes | None") -> "F
 
 def draw_groups(
     groups: pd.DataFrame, means: pd.DataFrame | None, shares: pd.DataFrame | None
-) -> "Figure":
+) -> "style.Figure":
     from matplotlib import colormaps
 
     figure, (left, right) = style.figure(2)
@@ -199,7 +197,9 @@ def draw_groups(
     return figure
 
 
-def draw_ladders(destination: pd.Series, origin: pd.Series, ax: "Axes | None") -> "Figure":
+def draw_ladders(
+    destination: pd.Series, origin: pd.Series, ax: "style.Axes | None"
+) -> "style.Figure":
     figure, ax = style.canvas(ax)
     place = origin.index.get_indexer(destination.index)
     pairs = destination[place >= 0], origin.iloc[place[place >= 0]]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import checks, seeds
+from bikit._linear import moments
 from bikit.akm import _components
 from bikit.errors import DataError
 from bikit.network import careers
@@ -104,10 +105,9 @@ def true_components(panel: Panel, truth: dict[str, pd.Series]) -> pd.Series:
     if alpha.isna().any() or psi.isna().any():
         raise DataError("The panel has agents that the truth lacks. Use the same simulation.")
     alpha, psi = alpha.to_numpy()[sample.worker], psi.to_numpy()[sample.firm]
-    pairs = (psi, psi), (alpha, alpha), (alpha, psi)
-    moments = np.array([_components.covariance(*pair, sample.weights) for pair in pairs])
+    signal = moments(alpha, psi, sample.w)
     noise = _components.variance(sample.y - alpha - psi, sample.weights)
-    return _components.table({"truth": moments}, noise + _components.SIGNAL @ moments)["truth"]
+    return _components.table({"truth": signal}, noise + _components.SIGNAL @ signal)["truth"]
 
 
 def selection(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bikit._base import checks
 from bikit._base.checks import Names
+from bikit._linear import clustered
 from bikit.assortative import _errors, _market, _moments
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
 from bikit.results import Estimate
@@ -98,13 +99,12 @@ def _single_index(
     index, basis, link = fitted(best.x)
     slope = (sieve(index / index.std() + 1e-6) - basis) @ link / (1e-6 * index.std())
     influence = np.linalg.pinv(np.column_stack([slope[:, None] * np.delete(x, lead, 1), basis]))
-    scores = np.array([np.bincount(cluster, row * best.fun) for row in influence[: len(best.x)]])
-    coefficients, scores = np.insert(best.x, lead, 1), np.insert(scores, lead, 0, axis=0)
-    values = coefficients[1:] / coefficients[0]
-    scores = (scores[1:] - np.outer(values, scores[0])) / coefficients[0]
-    return values, np.sqrt(
-        (scores**2).sum(axis=1) * scores.shape[1] / (scores.shape[1] - len(influence))
-    )
+    coefficients = np.insert(best.x, lead, 1)
+    values, scores = coefficients[1:] / coefficients[0], influence[: len(best.x)] * best.fun
+    scores = np.insert(scores, lead, 0, axis=0)
+    scores = (scores[1:] - np.outer(values, scores[0])) / coefficients[0]  # the delta method
+    n = cluster.max() + 1
+    return values, np.sqrt(clustered([cluster], scores.T).diagonal() * n / (n - len(influence)))
 
 
 def equivalent_models(correlation: float, n: int = 5) -> pd.DataFrame:

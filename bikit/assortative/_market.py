@@ -9,7 +9,7 @@ import pandas as pd
 
 from bikit._base import checks
 from bikit._base.checks import Names, listed
-from bikit._linear import build_design, complete_rows, require_rank
+from bikit._linear import build_design, complete_rows, require_varying
 from bikit.errors import DataError
 from bikit.tables import by_agent, encode
 
@@ -59,11 +59,6 @@ class Side:
     def of(cls, values: np.ndarray, names: list[Hashable], role: str) -> "Side":
         if not names:
             raise DataError(f"Name at least one {role} that varies.")
-        for name, column in zip(names, values.T, strict=True):
-            if np.ptp(column) == 0:
-                raise DataError(
-                    f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out."
-                )
         mean, scale = values.mean(axis=0), values.std(axis=0)
         return cls((values - mean) / scale, names, mean, scale)
 
@@ -75,18 +70,13 @@ class Side:
         return self.mean + self.scale * self.values
 
 
-def _matrix(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray, list[Hashable]]:
-    for name in columns:
-        if (
-            name in frame.columns
-            and frame[name].head(50).nunique() == 1
-            and frame[name].nunique() == 1
-        ):
-            raise DataError(
-                f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out."
-            )
+def matrix_of(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray, list[Hashable]]:
     matrix, names, _ = build_design(frame, columns, role)
-    return matrix.toarray(), names
+    values = matrix.toarray()
+    single = [c for c in columns if c in frame and c not in names and frame[c].nunique() == 1]
+    for name in single + [names[k] for k in np.flatnonzero(np.ptp(values, axis=0) == 0)]:
+        raise DataError(f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out.")
+    return values, names
 
 
 @dataclass(frozen=True)
@@ -112,7 +102,7 @@ class Market:
 def _firm_side(
     frame: pd.DataFrame, columns: list, role: str, firm: np.ndarray, firms: pd.Index
 ) -> Side:
-    values, names = _matrix(frame, columns, role)
+    values, names = matrix_of(frame, columns, role)
     series = (pd.Series(column, name=name) for column, name in zip(values.T, names, strict=True))
     fixed = [by_agent(firm, firms, column, "firm") for column in series]
     return Side.of(np.transpose(fixed), names, role)
@@ -134,7 +124,7 @@ def read(
     table = complete_rows(frame, roles)
     frame = table.frame
     codes, firms = encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
-    values, names = _matrix(frame, of_workers, "worker trait")
+    values, names = matrix_of(frame, of_workers, "worker trait")
     z = _firm_side(frame, of_firms, "firm trait", codes, firms)
     # An order that follows from the traits alone, so that simulations do not depend on the ids.
     least = [pd.Series(column).groupby(codes).min() for column in values.T]
@@ -144,7 +134,6 @@ def read(
     order = order[np.sort(codes[order] * len(order) + np.arange(len(order))) % len(order)]
     frame, codes, x = frame.iloc[order], codes[order], Side.of(values[order], names, "worker trait")
     for side in (x, z):
-        gram = side.values.T @ side.values
-        require_rank(gram, gram.diagonal(), side.names, "the constant")
+        require_varying(side.values, side.names)
     sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"
     return Market(x, z, codes, firms, frame, table.facts(sample), table.notes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bikit._base import checks
 from bikit.assortative._errors import STEP, Errors
-from bikit.assortative._market import Market, Side, _matrix
+from bikit.assortative._market import Market, Side, matrix_of
 from bikit.errors import DataError
 
 NAMED = ("all", "paper", "sorting", "within")
@@ -189,7 +189,7 @@ def chosen(market: Market, choice: Choice, errors: tuple[Errors, Errors]) -> Mom
     else:
         pairs, columns = [(a, b) for a, b in choice], columns_of(choice)
         fixed = market.frame[columns].groupby(market.firm).nunique().max() == 1
-        values, names = _matrix(market.frame, [c for c in columns if not fixed[c]], "moment")
+        values, names = matrix_of(market.frame, [c for c in columns if not fixed[c]], "moment")
         f = Side.of(values, names, "column of workers in moments")
         g = market.of_firms(list(fixed.index[fixed]), "moment") if fixed.any() else g
         if bad := [p for p in pairs if p[0] not in f.names or p[1] not in f.names + g.names]:

@@ -1,14 +1,9 @@
 """Figures for latent indices."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from bikit import style
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 __all__ = ["contours"]
 
@@ -19,7 +14,7 @@ _TITLES = {
 }
 
 
-def contours(surfaces: pd.DataFrame, truth: tuple[float, float] | None = None) -> "Figure":
+def contours(surfaces: pd.DataFrame, truth: tuple[float, float] | None = None) -> "style.Figure":
     """Draw the three panels of Figure 1 from the table that `objective` returns."""
     figure, axes = style.figure(3, height=3.3, sharey=True)
     levels = np.linspace(0, 1, 9) ** 2 * surfaces["both"].max()

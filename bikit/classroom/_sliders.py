@@ -4,15 +4,12 @@ import base64
 from collections.abc import Callable, Hashable, Iterable
 from functools import lru_cache
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bikit import style
 from bikit.errors import BikitError, DataError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 try:
     import ipywidgets
@@ -44,7 +41,7 @@ class Slider:
         self.label = label
 
 
-def _message(text: str) -> "Figure":
+def _message(text: str) -> "style.Figure":
     figure, ax = style.figure(height=3.0)
     ax.set_axis_off()
     ax.set_title("No result at this setting")
@@ -62,7 +59,7 @@ class Explorer(ipywidgets.VBox):
     image : ipywidgets.Image
     """
 
-    def __init__(self, draw: Callable[..., "Figure"], sliders: dict[str, Slider]) -> None:
+    def __init__(self, draw: Callable[..., "style.Figure"], sliders: dict[str, Slider]) -> None:
         self._draw = draw
         self._layouts: dict[Hashable, list] = {}
         self._picture = lru_cache(maxsize=128)(self._render)
@@ -90,7 +87,7 @@ class Explorer(ipywidgets.VBox):
             figure = _message(str(error))
         return self._encode(figure)
 
-    def _encode(self, figure: "Figure") -> tuple[bytes, float]:
+    def _encode(self, figure: "style.Figure") -> tuple[bytes, float]:
         from bikit._base.figure import reuse_layout
 
         if not hasattr(figure, "savefig"):
@@ -115,7 +112,9 @@ class Explorer(ipywidgets.VBox):
         }
 
 
-def explore(draw: Callable[..., "Figure"], /, **sliders: Slider | Iterable[Hashable]) -> Explorer:
+def explore(
+    draw: Callable[..., "style.Figure"], /, **sliders: Slider | Iterable[Hashable]
+) -> Explorer:
     """Put sliders above a figure. Make it the last line of a cell.
 
     Parameters

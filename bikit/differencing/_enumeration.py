@@ -3,19 +3,16 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks
 from bikit.differencing import plots
 from bikit.errors import DataError
 from bikit.panel import Panel, matches_of
 from bikit.results import Result
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MAX_OBSERVATIONS = 16
 _MOST_SHOWN = 12
@@ -82,7 +79,7 @@ class LogitRestrictions(Result):
 
         return [" + ".join(map(term, members)) + " = 0" for members in self.sets]
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "style.Figure":
         """Draw the network, with its observations numbered, beside the first few equations."""
         return plots.draw_restrictions(self.observations, self._worker_side, self.formulas())
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit, log_expit
 
 from bikit._base import checks
-from bikit._base.arrays import distinct
+from bikit._base.arrays import blocks
 from bikit._base.checks import Names
 from bikit._linear import build_design, require_rank
 from bikit.errors import DataError, NotIdentifiedError
@@ -75,8 +75,8 @@ class Comparisons:
 
     def derivatives(self, theta: np.ndarray) -> Derivatives:
         value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros((len(theta),) * 2)
-        for start in range(0, len(self.d), 50_000):
-            d, weight = self.d[start : start + 50_000], self.weight[start : start + 50_000]
+        for rows in blocks(len(self.d), 50_000):
+            d, weight = self.d[rows], self.weight[rows]
             index = d @ theta
             miss = expit(-index)
             value += weight @ log_expit(index)
@@ -192,16 +192,6 @@ def maximise(terms: Sequence[Terms], names: list[Hashable]) -> tuple[np.ndarray,
         if np.linalg.eigvalsh(root @ curvature @ root.T)[0] < 1e-11:
             break
     raise separation(names, step)
-
-
-def clustered(keys: Sequence[np.ndarray], scores: np.ndarray) -> np.ndarray:
-    """Σ SS', where S adds up the scores that have a key. Each array gives every score one key."""
-    n = max(int(key.max(initial=0)) for key in keys) + 1
-    if n > 4 * len(scores):
-        keys = np.split(distinct(np.concatenate(keys))[1], len(keys))
-    n = max(int(key.max(initial=0)) for key in keys) + 1
-    sums = np.array([sum(np.bincount(key, column, n) for key in keys) for column in scores.T])
-    return sums @ sums.T
 
 
 def result(

@@ -6,7 +6,7 @@ from scipy.sparse import csgraph
 from scipy.special import expit, log_expit
 
 from bikit._base import checks
-from bikit._base.arrays import distinct
+from bikit._base.arrays import distinct, incidence
 from bikit._base.checks import Names, listed
 from bikit._linear import Laplacian, require_rank
 from bikit.differencing import _likelihood
@@ -46,24 +46,12 @@ def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both
         )
     nodes, codes = distinct(ends[:, keep].ravel())
     (tail, head), y, x = codes.reshape(2, -1), y[keep], x[keep]
-    roots = np.unique(part[nodes], return_index=True)[
-        1
-    ]  # bridges join the parts, and carry nothing
+    roots = np.unique(part[nodes], return_index=True)[1]
+    # Bridges join the parts into one network, and carry nothing.
     edges = np.r_[tail, roots[1:]], np.r_[head, np.full(len(roots) - 1, roots[0])]
-    design = sparse.csr_matrix(
-        (
-            np.tile([1.0, -1.0], len(y)),
-            np.column_stack([tail, head]).ravel(),
-            2 * np.arange(len(y) + 1),
-        )
-    )
+    design, sign = incidence(tail, head, len(nodes)), 2.0 * y - 1
 
-    sign, index, theta, step = (
-        2.0 * y - 1,
-        np.zeros(len(y)),
-        np.zeros(len(names)),
-        np.ones(len(names)),
-    )
+    index, theta = np.zeros(len(y)), np.zeros(len(names))
     for iteration in range(60):
         weight, residual = (
             np.maximum(expit(index) * expit(-index), 1e-10),

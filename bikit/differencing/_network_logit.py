@@ -8,8 +8,9 @@ import numpy as np
 from bikit._base import checks, seeds
 from bikit._base.arrays import distinct
 from bikit._base.checks import Names, listed
+from bikit._linear import clustered
 from bikit.differencing import _likelihood
-from bikit.differencing._likelihood import Comparisons, Groups, LogitFit, clustered
+from bikit.differencing._likelihood import Comparisons, Groups, LogitFit
 from bikit.differencing._loops import Steps
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError

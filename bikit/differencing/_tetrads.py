@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.special import expit
 
 from bikit._base import checks, seeds
-from bikit._base.arrays import ranges, unique
+from bikit._base.arrays import blocks, ranges, unique
 from bikit._base.checks import Names, listed
-from bikit._linear import complete_rows
+from bikit._linear import clustered, complete_rows
 from bikit.differencing import _likelihood
-from bikit.differencing._likelihood import Comparisons, LogitFit, clustered
+from bikit.differencing._likelihood import Comparisons, LogitFit
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.tables import encode
 
@@ -156,8 +156,8 @@ def _overlapping(
         [(2 * number[row[p, q]] + (p < q)) * len(row) + r for p, q, r in corners], scores
     )
     meat += scores.T @ scores
-    for start in range(0, len(tetrads), _AT_ONCE):
-        a, b, c, d = tetrads[start : start + _AT_ONCE].T
+    for block in blocks(len(tetrads), _AT_ONCE):
+        a, b, c, d = tetrads[block].T
         third = row[a, d], row[b, c]  # the remaining way to pair up the four
         alike = (third[0] >= 0) & (third[1] >= 0) & (y[third[0]] == y[third[1]])
         both, total = y[third[0]][:, None], x[third[0]] + x[third[1]]
@@ -165,6 +165,6 @@ def _overlapping(
             both, total - x[row[a, c]] - x[row[b, d]], x[row[a, b]] + x[row[c, d]] - total
         )
         chance = np.where(both[:, 0], rate, 1.0) * alike  # that this other one is in the sample
-        twins = scores[start : start + _AT_ONCE].T @ (gap * (chance * expit(-gap @ theta))[:, None])
+        twins = scores[block].T @ (gap * (chance * expit(-gap @ theta))[:, None])
         meat -= (twins + twins.T) / 2
     return meat

@@ -2,14 +2,11 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bikit import style
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 __all__: list[str] = []
 
@@ -18,7 +15,7 @@ _MOST_LINES = 12
 
 def draw_restrictions(
     observations: Sequence[tuple[Hashable, ...]], workers: frozenset[Hashable], formulas: list[str]
-) -> "Figure":
+) -> "style.Figure":
     figure, (left, right) = style.figure(2, height=3.4, width_ratios=[2, 3])
     agents: list[Any] = list(dict.fromkeys(agent for row in observations for agent in row))
     place = dict(

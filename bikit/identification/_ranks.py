@@ -2,21 +2,18 @@
 
 from dataclasses import dataclass
 from graphlib import TopologicalSorter
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from bikit import style
 from bikit._base import checks
 from bikit.errors import DataError
 from bikit.identification import plots
 from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.results import Result, by_side
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MAX_AGENTS = 50_000  # the closure takes up to one bit for every pair
 
@@ -39,7 +36,7 @@ class RankBounds(Result):
         """Workers and firms in one table."""
         return by_side(self.workers, self.firms)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "style.Figure":
         """Draw each agent's range of ranks."""
         return plots.draw_rank_ranges(self.workers, self.firms)
 

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from textwrap import fill
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base.arrays import unique
 from bikit._base.checks import counted, examples
 from bikit.identification import _rigidity, plots
@@ -20,10 +21,6 @@ from bikit.network import (
 )
 from bikit.panel import Graph, Panel, matches_of
 from bikit.results import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class _Verdict(NamedTuple):
@@ -57,7 +54,7 @@ class Identification(Result):
         """
         return self._table.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw the share of workers and of firms that each model identifies."""
         return plots.draw_shares(self._table, ax)
 

@@ -1,7 +1,6 @@
 """Figures for identification results."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,18 +8,14 @@ import pandas as pd
 from bikit import style
 from bikit.identification._polynomial import cycle_polynomial, cycle_roots
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 __all__ = ["polynomials"]
 
 _NAMES = {"twfe": "TWFE", "tukey": "Tukey", "blm": "BLM", "seriation": "seriation"}
 
 
 def polynomials(
-    cycles: Mapping[str, Sequence[float]], *, title: str = "", ax: "Axes | None" = None
-) -> "Figure":
+    cycles: Mapping[str, Sequence[float]], *, title: str = "", ax: "style.Axes | None" = None
+) -> "style.Figure":
     """Draw each cycle's polynomial in β, with its roots.
 
     Parameters
@@ -42,7 +37,7 @@ def polynomials(
     return figure
 
 
-def draw_shares(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
+def draw_shares(table: pd.DataFrame, ax: "style.Axes | None") -> "style.Figure":
     figure, ax = style.canvas(ax, height=3.0)
     place = np.arange(len(table))
     ax.barh(place - 0.18, 100 * table["worker_share"], 0.34, color=style.WORKER, label="workers")
@@ -55,7 +50,7 @@ def draw_shares(table: pd.DataFrame, ax: "Axes | None") -> "Figure":
     return figure
 
 
-def draw_rank_ranges(workers: pd.DataFrame, firms: pd.DataFrame) -> "Figure":
+def draw_rank_ranges(workers: pd.DataFrame, firms: pd.DataFrame) -> "style.Figure":
     figure, axes = style.figure(2)
     sides = zip(axes, (workers, firms), ("worker", "firm"), (style.WORKER, style.FIRM), strict=True)
     for ax, bounds, side, colour in sides:

@@ -1,7 +1,6 @@
 """Drawings of a matching network."""
 
 from collections.abc import Collection, Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +10,6 @@ from bikit.errors import DataError
 from bikit.network import _layout
 from bikit.panel import Matches, Panel, matches_of
 from bikit.tables import position_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 __all__ = ["draw"]
 
@@ -35,8 +30,8 @@ def draw(
     layout: str = "auto",
     outcomes: bool = False,
     legend: bool = True,
-    ax: "Axes | None" = None,
-) -> "Figure":
+    ax: "style.Axes | None" = None,
+) -> "style.Figure":
     """Draw workers as blue circles, firms as orange squares and matches as lines.
 
     Parameters

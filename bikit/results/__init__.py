@@ -9,6 +9,7 @@ from bikit.results._result import (
     critical_value,
     printed,
     two_sided_p,
+    wald,
 )
 from bikit.results._write import format_of
 

@@ -6,7 +6,7 @@ from html import escape
 from os import PathLike
 from statistics import NormalDist
 from textwrap import fill
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
@@ -15,16 +15,21 @@ from bikit._base import checks
 from bikit._base.guard import guarded
 from bikit.results._write import Report, write
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-
 _Data = TypeVar("_Data")
 
 
 def critical_value(level: float) -> float:
     return NormalDist().inv_cdf((1 + checks.between("level", level, 0, 1, ends=False)) / 2)
+
+
+def wald(params: pd.Series, errors: pd.Series, level: float, freedom: Any = None) -> pd.DataFrame:
+    """Normal intervals, or Student's t with these degrees of freedom."""
+    critical = critical_value(level)
+    if freedom is not None:
+        from scipy.special import stdtrit
+
+        critical = stdtrit(freedom, (1 + level) / 2)
+    return pd.DataFrame({"low": params - critical * errors, "high": params + critical * errors})
 
 
 def two_sided_p(statistic: float) -> float:
@@ -125,8 +130,7 @@ class Estimate(Result):
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, with columns ``low`` and ``high``."""
-        margin = critical_value(level) * self.std_errors
-        return pd.DataFrame({"low": self.params - margin, "high": self.params + margin})
+        return wald(self.params, self.std_errors, level)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: estimate, standard error and interval."""
@@ -136,7 +140,7 @@ class Estimate(Result):
     def _shown(self) -> pd.DataFrame:
         return self.tidy().rename(columns={"low": "95% low", "high": "95% high"})
 
-    def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, level: float = 0.95, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw each estimate with its interval."""
         table = self.tidy(level)
         figure, ax = style.canvas(ax, height=1.4 + 0.35 * len(table))

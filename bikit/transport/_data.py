@@ -9,7 +9,7 @@ import pandas as pd
 
 from bikit._base import checks
 from bikit._base.checks import Names, listed
-from bikit._linear import complete_rows, require_rank
+from bikit._linear import complete_rows, require_varying
 from bikit.errors import DataError
 from bikit.tables import as_numbers, as_pandas, get_column
 
@@ -51,15 +51,9 @@ def read(frame: pd.DataFrame, wage: Hashable, skills: Names, demands: Names) -> 
         raise DataError(
             "Name a wage, at least one skill and at least one demand, all different columns."
         )
-    table = complete_rows(frame, {"wage": [wage], "skill": of_workers, "demand": of_jobs})
-    frame = table.frame
-    x, y, w = (
-        columns(frame, of_workers, "skill"),
-        columns(frame, of_jobs, "demand"),
-        columns(frame, [wage], "wage"),
-    )
+    roles = {"wage": [wage], "skill": of_workers, "demand": of_jobs}
+    table = complete_rows(frame, roles)
+    w, x, y = (columns(table.frame, group, role) for role, group in roles.items())
     for values, group in ((x, of_workers), (y, of_jobs), (w, [wage])):
-        centred = values - values.mean(axis=0)
-        gram = centred.T @ centred
-        require_rank(gram, gram.diagonal() + 1e-14 * (values**2).sum(axis=0), group, "a constant")
+        require_varying(values, group)
     return Data(x, np.hstack([w, y]), wage, of_workers, of_jobs, table.facts(), table.notes)

@@ -2,20 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks, seeds
 from bikit.errors import DataError
 from bikit.results import Result
 from bikit.transport import plots
 from bikit.transport._equilibrium import assign
 from bikit.transport._fit import TransportFit, data_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -41,7 +38,7 @@ class WageChange(Result):
         parts["distributional"] = table["distributional"]
         return parts.assign(interaction=table["predicted"] - parts.sum(axis=1))
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "style.Figure":
         """Draw the four panels of the paper's Figure 4."""
         return plots.draw_wage_change(self._table)
 

@@ -1,17 +1,13 @@
 """Figures for multidimensional matching."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bikit import style
 from bikit.errors import DataError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 __all__ = ["arrows", "surfaces"]
 
@@ -23,7 +19,9 @@ _PANELS = {
 }
 
 
-def arrows(skills: Any, demands: Any, *, title: str = "", ax: "Axes | None" = None) -> "Figure":
+def arrows(
+    skills: Any, demands: Any, *, title: str = "", ax: "style.Axes | None" = None
+) -> "style.Figure":
     """Join each worker's two skills to the two demands of the job in the same row."""
     from matplotlib.collections import LineCollection
 
@@ -44,7 +42,7 @@ def arrows(skills: Any, demands: Any, *, title: str = "", ax: "Axes | None" = No
     return figure
 
 
-def surfaces(designs: Mapping[str, pd.DataFrame]) -> "Figure":
+def surfaces(designs: Mapping[str, pd.DataFrame]) -> "style.Figure":
     """Appendix D's figure: a column for each table from `simulate.wage_moments`, by its title."""
     figure, axes = style.figure(
         len(designs), 2, height=5.0, squeeze=False, sharex=True, sharey=True
@@ -60,7 +58,7 @@ def surfaces(designs: Mapping[str, pd.DataFrame]) -> "Figure":
     return figure
 
 
-def draw_wage_change(table: pd.DataFrame) -> "Figure":
+def draw_wage_change(table: pd.DataFrame) -> "style.Figure":
     figure, axes = style.figure(2, 2, height=5.0, sharex=True, sharey=True)
     for ax, (name, title) in zip(axes.flat, _PANELS.items(), strict=True):
         ax.axhline(0, color=style.MUTED, linewidth=1)

@@ -1,20 +1,17 @@
 """The result of the cycle estimator."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from bikit import style
 from bikit._base import checks, seeds
+from bikit._base.arrays import blocks
 from bikit.errors import NotIdentifiedError
 from bikit.results import Estimate, critical_value, two_sided_p
 from bikit.tukey import plots
 from bikit.tukey._inference import Moments
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, as a t statistic
 
@@ -79,13 +76,13 @@ class TukeyFit(Estimate):
             For each draw, ``beta`` and ``mu``, the mean of -Δ₂. Where that is zero, beta is NaN.
         """
         rng, deltas = seeds.generator(seed, "relabel"), np.column_stack(self._deltas)
-        draws, at_once = checks.whole("draws", draws), max(1, 2_000_000 // self.n_cycles)
-        sizes = np.diff([*range(0, draws, at_once), draws])
+        parts = blocks(checks.whole("draws", draws), 2_000_000 // self.n_cycles)
+        sizes = (part.stop - part.start for part in parts)
         sums = np.concatenate([rng.choice([-1.0, 1.0], (n, self.n_cycles)) @ deltas for n in sizes])
         beta = -sums[:, 0] / np.where(sums[:, 1] == 0, np.nan, sums[:, 1])
         return pd.DataFrame({"beta": beta, "mu": -sums[:, 1] / self.n_cycles})
 
-    def plot(self, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, level: float = 0.95, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw the Wald interval and the robust set."""
         return plots.intervals({"": self}, level, title=self._title, ax=ax)
 

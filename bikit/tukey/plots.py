@@ -1,16 +1,12 @@
 """Figures for the cycle estimator."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bikit import style
 from bikit._base import seeds
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 __all__ = ["intervals", "random_labels"]
 
@@ -24,8 +20,8 @@ def intervals(
     truth: float | None = None,
     limits: tuple[float, float] | None = None,
     title: str = "",
-    ax: "Axes | None" = None,
-) -> "Figure":
+    ax: "style.Axes | None" = None,
+) -> "style.Figure":
     """Draw each fit's Wald interval above its robust set, as in the paper's Figure 6.
 
     Parameters
@@ -74,7 +70,7 @@ def intervals(
     return figure
 
 
-def random_labels(fit: Fit, draws: int = 5000, seed: seeds.Seed = 0) -> "Figure":
+def random_labels(fit: Fit, draws: int = 5000, seed: seeds.Seed = 0) -> "style.Figure":
     """Set a fit against random labellings of its cycles, as in the paper's Figure 7.
 
     Use it with ``cycles="disjoint"``; see `TukeyFit.relabel`.
