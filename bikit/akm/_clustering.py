@@ -58,7 +58,5 @@ def _lloyd(points: np.ndarray, size: np.ndarray, centres: np.ndarray) -> tuple[f
             group[worst], cost[worst] = empty, 0
         if loss - cost.sum() <= 1e-5 * abs(cost.sum()):
             return cost.sum(), group
-        loss, centres = (
-            cost.sum(),
-            summing(group, size) @ points / np.bincount(group, size)[:, None],
-        )
+        loss = cost.sum()
+        centres = summing(group, size) @ points / np.bincount(group, size)[:, None]

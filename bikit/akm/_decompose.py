@@ -219,10 +219,8 @@ def decompose(
     std_errors = eigenvalues = None
     if standard_errors:
         forms = _uncertainty.Forms(model, leverage, leave_out, method == "exact", rng)
-        std_errors, eigenvalues = (
-            forms.std_errors(components["leave_out"]),
-            forms.eigenvalue_shares(),
-        )
+        std_errors = forms.std_errors(components["leave_out"])
+        eigenvalues = forms.eigenvalue_shares()
         notes += _uncertainty.warnings(eigenvalues)
 
     alpha, psi = model.effects

@@ -216,10 +216,8 @@ def auctions(
     from scipy.special import ndtri
 
     n, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
-    power, kappa = (
-        checks.between("bargaining", bargaining, 0, 1),
-        checks.between("offers", offers, 0),
-    )
+    power = checks.between("bargaining", bargaining, 0, 1)
+    kappa = checks.between("offers", offers, 0)
     rng = seeds.generator(seed, "auctions")
     log_p = 0.3 * ndtri((np.arange(n_firms) + 0.5) / n_firms)
     log_p = np.r_[log_p[0] - 0.05, log_p]  # rung 0 is unemployment
@@ -233,10 +231,8 @@ def auctions(
         rung = rung * (rng.random(n) * (1 + kappa * above[rung]) >= 1)  # laid off before poached
         origins.append(rung)
         destinations.append(rung := rng.integers(rung + 1, n_firms + 1))
-    frame, origin = (
-        careers(destinations).rename(columns={"period": "hire"}),
-        np.ravel(origins, "F"),
-    )
+    frame = careers(destinations).rename(columns={"period": "hire"})
+    origin = np.ravel(origins, "F")
     alpha = rng.normal(0, 0.3, n)
     wage = alpha[frame["worker"]] + psi[frame["firm"]] + lam[origin]
     frame["came_from"] = pd.Series(origin, dtype="Int64").where(origin > 0)

@@ -105,10 +105,8 @@ class AssortativeFit(Estimate):
             amounts = (
                 pd.Series(amounts, self._firms) if np.isscalar(amounts) else pd.Series(amounts)
             )
-            places, values = (
-                self._firms.get_indexer(amounts.index),
-                as_numbers(amounts, "change"),
-            )
+            places = self._firms.get_indexer(amounts.index)
+            values = as_numbers(amounts, "change")
             if (bad := (places < 0) | np.isnan(values)).any():
                 raise DataError(
                     f"{checks.examples(amounts.index[bad])} is no firm, or has no amount."

@@ -124,12 +124,10 @@ class Moments:
             capacity = self.capacity[firms]
             if 0.8 < (capacity @ capacity) / (share * self.capacity @ self.capacity) < 1.25:
                 rows = rng.choice(n, capacity.sum(), replace=False)
-                x, f, z, g = (
-                    self.x.taking(rows),
-                    self.f.taking(rows),
-                    self.z.taking(firms),
-                    self.g.taking(firms),
-                )
+                x = self.x.taking(rows)
+                f = self.f.taking(rows)
+                z = self.z.taking(firms)
+                g = self.g.taking(firms)
                 part = replace(self, x=x, f=f, z=z, g=g, capacity=capacity)
         found = part.simulated(theta, draws, int(rng.integers(2**63)))
         return np.atleast_2d(np.cov(found.T)) * len(part.x.values) / n

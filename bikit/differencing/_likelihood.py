@@ -125,11 +125,9 @@ class Groups:
     def derivatives(self, theta: np.ndarray) -> Derivatives:
         value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         for part, scores, covariance in self._blocks(theta):
-            value, gradient, curvature = (
-                value + part,
-                gradient + scores.sum(0),
-                curvature + covariance,
-            )
+            value = value + part
+            gradient = gradient + scores.sum(0)
+            curvature = curvature + covariance
         return value, gradient, curvature
 
     def scores(self, theta: np.ndarray) -> np.ndarray:

@@ -53,10 +53,8 @@ def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both
 
     index, theta = np.zeros(len(y)), np.zeros(len(names))
     for iteration in range(60):
-        weight, residual = (
-            np.maximum(expit(index) * expit(-index), 1e-10),
-            sign * expit(-sign * index),
-        )
+        weight = np.maximum(expit(index) * expit(-index), 1e-10)
+        residual = sign * expit(-sign * index)
         laplacian = Laplacian(len(nodes), *edges, np.r_[weight, np.ones(len(roots) - 1)])
         fitted = design @ laplacian.solve(
             design.T @ np.column_stack([weight[:, None] * x, residual])

@@ -87,10 +87,8 @@ def network_logit(
     meat = _overlapping(
         [(terms.scores(theta), workers) for terms, workers in parts], sample.n_workers
     )
-    title, facts = (
-        "Logit with worker and firm effects, by functional differencing",
-        sample.facts,
-    )
+    title = "Logit with worker and firm effects, by functional differencing"
+    facts = sample.facts
     return _likelihood.result(
         title, names, theta, bread @ meat @ bread, scale, counts, facts, notes
     )

@@ -65,10 +65,8 @@ def logit(
     graph, rng = sample.graph, seeds.generator(seed, "outcomes")
     spread = checks.between("heterogeneity", heterogeneity, 0) / np.sqrt(2)
     effects = spread * rng.normal(size=graph.n_nodes)
-    level, own = (
-        (effects[graph.worker] + effects[graph.firm_node])[sample.match],
-        rng.normal(size=sample.n_obs),
-    )
+    level = (effects[graph.worker] + effects[graph.firm_node])[sample.match]
+    own = rng.normal(size=sample.n_obs)
     x = level / 2 + (own if within_spells else own[sample.match])
     y = level + checks.between("theta", theta) * x + rng.logistic(size=len(x)) > 0
     return _outcomes(sample, x, y.astype(float), effects, theta=theta)
@@ -107,10 +105,8 @@ def dyads(
     from scipy.special import expit
 
     n = int(checks.between("n_agents", checks.whole("n_agents", n_agents), 4, 5_000))
-    density, rng = (
-        checks.between("density", density, 0, 1, ends=False),
-        seeds.generator(seed, "dyads"),
-    )
+    density = checks.between("density", density, 0, 1, ends=False)
+    rng = seeds.generator(seed, "dyads")
     place = rng.normal(size=n)
     effects = (abs(place) / 0.6 + rng.normal(size=n)) / np.sqrt(2)
     effects *= checks.between("heterogeneity", heterogeneity, 0)

@@ -103,10 +103,8 @@ def mobility(
         With columns ``worker``, ``firm`` and ``period``.
     """
     n_workers, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
-    density, local = (
-        checks.between("density", density, 0, 1),
-        checks.between("local", local, 0, 1),
-    )
+    density = checks.between("density", density, 0, 1)
+    local = checks.between("local", local, 0, 1)
     checks.between("n_markets", checks.whole("n_markets", n_markets), 1, n_firms // 2)
     rng = seeds.generator(seed, "network")
     firms = [rng.integers(n_firms, size=n_workers)]

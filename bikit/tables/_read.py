@@ -134,10 +134,8 @@ def _marks(names: pd.Index, missing: Any) -> dict[Any, list]:
 def _typed(frame: pd.DataFrame, wanted: list[str] | None, missing: Any) -> pd.DataFrame:
     """For formats that have types and missing values of their own."""
     frame = frame.rename(columns=str.strip)
-    marks, frame = (
-        _marks(frame.columns, missing),
-        frame[_chosen(frame.columns, wanted, "a column")].copy(),
-    )
+    marks = _marks(frame.columns, missing)
+    frame = frame[_chosen(frame.columns, wanted, "a column")].copy()
     for name, column in frame.items():
         values = pd.Series(marks.get(name, []), dtype=object)
         if column.dtype.kind in "iuf":

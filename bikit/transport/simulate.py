@@ -105,11 +105,9 @@ def market(
     """
     checks.choice("design", design, _DESIGNS)
     checks.choice("errors", errors, _ERRORS)
-    n, rng, a = (
-        checks.whole("n", n),
-        seeds.generator(seed, "market"),
-        as_matrix(complementarity, 2, 2),
-    )
+    n = checks.whole("n", n)
+    rng = seeds.generator(seed, "market")
+    a = as_matrix(complementarity, 2, 2)
     of_skills, of_demands = _DESIGNS[design]
     x = _traits(n, design, of_skills, rng)
     if design == "gaussian":
@@ -196,10 +194,8 @@ def cohorts(*, noise: float = 4.0, seed: seeds.Seed = 0) -> Simulation[dict[str,
     to the right, a fifth of the demands' variance is error, the mean wage is 16, and ``noise`` is
     the standard deviation of its error. Each cohort is several markets of at most 1,500 workers.
     """
-    rng, traits = (
-        seeds.generator(seed, "cohorts"),
-        tables.published("kim_lee_table_7").set_index(["period", "trait"]),
-    )
+    rng = seeds.generator(seed, "cohorts")
+    traits = tables.published("kim_lee_table_7").set_index(["period", "trait"])
     technology = tables.published("kim_lee_table_9").query("estimator == 'SML'").set_index("period")
     frames, truth, noise = {}, {}, checks.between("noise", noise, 0)
     for period, rho in (("1990/91", -0.40), ("2009/10", -0.52)):
