@@ -1,1 +1,14 @@
 """Argument checks, seeds, threads, progress, safe writes and index arrays: no econometrics."""
+
+from bikit._base.arrays import (
+    blocks,
+    distinct,
+    incidence,
+    indicators,
+    ranges,
+    summing,
+    totals,
+    unique,
+)
+from bikit._base.checks import Names, listed
+from bikit._base.guard import guarded

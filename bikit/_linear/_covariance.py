@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bikit._base.arrays import distinct
+from bikit._base import distinct
 
 
 def clustered(keys: Sequence[np.ndarray], scores: np.ndarray) -> np.ndarray:

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bikit._base import checks
-from bikit._base.arrays import indicators
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, indicators, listed
 from bikit.errors import DataError
 from bikit.panel import Matches
 from bikit.tables import Table, as_numbers, as_pandas, encode, get_column, recode, usable

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import distinct, ranges, totals
+from bikit._base import distinct, ranges, totals
 
 
 class Entries(NamedTuple):

@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import blocks, summing
-from bikit._base.checks import Names, listed
+from bikit._base import Names, blocks, listed, summing
 from bikit._linear._design import Design, build_design, require_rank, spread
 from bikit._linear._twoway import TwoWay
 from bikit.panel import Matches

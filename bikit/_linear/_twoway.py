@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import incidence
+from bikit._base import incidence
 from bikit._linear._elimination import Entries
 from bikit._linear._laplacian import Laplacian, across
 from bikit.panel import Graph

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit._base.checks import Names, listed
+from bikit._base import Names, listed
 from bikit._linear import Regression, complete
 from bikit.akm import _components, _noise
 from bikit.panel import Matches, Panel, matches_of

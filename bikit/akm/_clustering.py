@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bikit._base.arrays import summing
+from bikit._base import summing
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches
 

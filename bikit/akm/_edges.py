@@ -10,9 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bikit import style
-from bikit._base import checks
-from bikit._base.arrays import distinct, incidence
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, distinct, incidence, listed
 from bikit._linear import Laplacian, Regression, across, complete
 from bikit.akm import _edge_fit, plots
 from bikit.errors import DataError, NotIdentifiedError

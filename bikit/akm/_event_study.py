@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import checks
-from bikit._base.arrays import distinct
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, distinct, listed
 from bikit._linear import Regression, complete
 from bikit.akm import plots
 from bikit.errors import NotIdentifiedError

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import checks
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, listed
 from bikit._linear import Regression, complete
 from bikit.akm import _noise, plots
 from bikit.errors import DataError, NotIdentifiedError

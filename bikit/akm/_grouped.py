@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import checks, seeds
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, listed, seeds
 from bikit._linear import Regression, complete
 from bikit.akm import _clustering, _components, _mixture, plots
 from bikit.akm._random_effects import Residuals

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bikit import style
-from bikit._base import checks, seeds
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, listed, seeds
 from bikit._linear import build_design, complete, require_rank, spread
 from bikit.akm import _components, _noise, plots
 from bikit.akm._three_way import ThreeWay, identified_rows

@@ -7,9 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from bikit import style
-from bikit._base import checks, seeds
-from bikit._base.arrays import summing
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, listed, seeds, summing
 from bikit._linear import Regression, build_design, complete, require_rank, spread
 from bikit.akm import _noise, _sketch, plots
 from bikit.akm._decompose import _AUTO_BLOCK

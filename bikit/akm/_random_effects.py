@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import indicators, summing
+from bikit._base import indicators, summing
 from bikit.akm import _components
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bikit._base import checks, progress, seeds, threads
-from bikit._base.arrays import blocks, distinct
+from bikit._base import blocks, checks, distinct, progress, seeds, threads
 from bikit._linear import Regression, TwoWay
 from bikit.akm import _noise
 from bikit.panel import Graph

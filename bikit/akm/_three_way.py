@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._base.arrays import blocks, distinct, incidence, ranges, summing
+from bikit._base import blocks, distinct, incidence, ranges, summing
 from bikit._linear import ConjugateGradients
 from bikit.errors import ConvergenceError
 from bikit.panel import Graph

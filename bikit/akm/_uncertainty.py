@@ -13,8 +13,7 @@ Putting y for its mean μ adds 4 tr(CΣCΣ) to the first term, and half of that 
 import numpy as np
 import pandas as pd
 
-from bikit._base import seeds
-from bikit._base.arrays import summing
+from bikit._base import seeds, summing
 from bikit._linear import Regression, across
 from bikit.akm import _components, _noise
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, seeds, threads
-from bikit._base.checks import Names
+from bikit._base import Names, checks, seeds, threads
 from bikit._linear import require_rank
 from bikit.assortative import _errors, _market, _moments
 from bikit.assortative._fit import AssortativeFit

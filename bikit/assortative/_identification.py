@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.checks import Names
+from bikit._base import Names, checks
 from bikit._linear import clustered
 from bikit.assortative import _errors, _market, _moments
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError

@@ -4,14 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from bikit._base import shipping
 from bikit.classroom._notebooks import refresh
 from bikit.errors import BikitError
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m bikit.classroom", description=__doc__)
     parser.add_argument("notebooks", nargs="*", type=Path, help="by default, every lesson")
-    for path in parser.parse_args().notebooks or sorted(shipping.folder("lessons").glob("*.ipynb")):
+    for path in parser.parse_args().notebooks or notebooks():
         print(path.name, flush=True)
         try:
             refresh(path)

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
-from bikit._base import checks
-from bikit._base.arrays import blocks
-from bikit._base.checks import Names
+from bikit._base import Names, blocks, checks
 from bikit._linear import build_design, require_rank
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.results import Estimate

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bikit._base import checks
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, listed
 from bikit._linear import Regression, complete
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel, matches_of, panel_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bikit._base.arrays import distinct, ranges
+from bikit._base import distinct, ranges
 from bikit.errors import DataError
 from bikit.panel import Matches
 

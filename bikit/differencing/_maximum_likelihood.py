@@ -5,9 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.special import expit, log_expit
 
-from bikit._base import checks
-from bikit._base.arrays import distinct, incidence
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, distinct, incidence, listed
 from bikit._linear import Laplacian, require_rank
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit

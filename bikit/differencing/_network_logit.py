@@ -5,9 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bikit._base import checks, seeds
-from bikit._base.arrays import distinct
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, distinct, listed, seeds
 from bikit._linear import clustered
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, Groups, LogitFit

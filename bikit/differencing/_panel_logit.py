@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.arrays import distinct
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, distinct, listed
 from bikit._linear import complete, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bikit._base import checks, seeds
-from bikit._base.arrays import blocks, ranges, unique
-from bikit._base.checks import Names, listed
+from bikit._base import Names, blocks, checks, listed, ranges, seeds, unique
 from bikit._linear import clustered, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, LogitFit

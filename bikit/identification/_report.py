@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base.arrays import unique
+from bikit._base import unique
 from bikit._base.checks import counted, examples
 from bikit.identification import _rigidity, plots
 from bikit.network import (

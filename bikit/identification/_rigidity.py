@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bikit._base.arrays import distinct
+from bikit._base import distinct
 from bikit.panel import Graph
 
 

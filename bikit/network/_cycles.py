@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, seeds
-from bikit._base.arrays import ranges
+from bikit._base import checks, ranges, seeds
 from bikit.errors import DataError
 from bikit.panel import Graph, Panel, matches_of
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit._base.arrays import distinct, unique
+from bikit._base import distinct, unique
 from bikit.network import _cycles
 from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.tables import position_of

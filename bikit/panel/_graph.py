@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bikit._base.arrays import distinct
+from bikit._base import distinct
 
 
 def component_labels(n: int, tail: np.ndarray, head: np.ndarray) -> np.ndarray:

@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.arrays import distinct
+from bikit._base import checks, distinct
 from bikit._base.checks import counted
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel._graph import Graph

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bikit._base.guard import guarded
+from bikit._base import guarded
 from bikit.errors import DataError
 from bikit.panel import _collapse, _exchange
 from bikit.panel._matches import Matches, coded

@@ -11,8 +11,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 
 from bikit import style
-from bikit._base import checks
-from bikit._base.guard import guarded
+from bikit._base import checks, guarded
 from bikit.results._write import Report, write
 
 _Data = TypeVar("_Data")

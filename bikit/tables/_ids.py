@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.arrays import distinct
+from bikit._base import checks, distinct
 from bikit.errors import DataError
 from bikit.tables._columns import as_numbers
 

@@ -9,8 +9,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.checks import listed
+from bikit._base import checks, listed
 from bikit.errors import DataError
 from bikit.tables import _frames
 from bikit.tables._columns import resolve

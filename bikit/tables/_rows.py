@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.guard import guarded
+from bikit._base import checks, guarded
 from bikit.errors import DataError
 from bikit.tables._columns import as_numbers, get_column
 

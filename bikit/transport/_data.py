@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, listed
 from bikit._linear import complete_rows, require_varying
 from bikit.errors import DataError
 from bikit.tables import as_numbers, as_pandas, get_column

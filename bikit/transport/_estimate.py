@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bikit._base import checks, threads
-from bikit._base.checks import Names
+from bikit._base import Names, checks, threads
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
 from bikit.transport import _data
 from bikit.transport._fit import SieveFit, Units, labels

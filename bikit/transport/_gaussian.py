@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit._base.checks import Names, listed
+from bikit._base import Names, checks, listed
 from bikit.errors import ConvergenceError, DataError
 from bikit.results import two_sided_p
 from bikit.tables import as_pandas, resolve

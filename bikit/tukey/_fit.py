@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import checks, seeds
-from bikit._base.arrays import blocks
+from bikit._base import blocks, checks, seeds
 from bikit.errors import NotIdentifiedError
 from bikit.results import Estimate, critical_value, two_sided_p
 from bikit.tukey import plots

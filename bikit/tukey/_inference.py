@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bikit._base.arrays import distinct
+from bikit._base import distinct
 
 Covariance = Callable[[np.ndarray, np.ndarray], Any]
 
