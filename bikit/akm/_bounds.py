@@ -1,7 +1,5 @@
 """Components on the whole connected set, where some noise is unknown (Kline 2024, 4.2.2)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -15,7 +13,6 @@ _ROWS = ["plug-in", "bias-corrected", "connected at random"]
 _IMPUTED = ["stayer noise imputed", "at random, stayer noise imputed"]
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Bounds(Result):
     """The answer of `bounds`, laid out as Kline's Table 2."""
 

@@ -1,7 +1,6 @@
 """The variance decomposition and its corrections for noise (Kline 2024, sections 4.1 and 4.2)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,6 @@ _MAX_SUBGROUPS = 500
 _COLUMNS = ["plug_in", "homoskedastic", "leave_out"]
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Decomposition(Result):
     """Variance components, weighted by rows.
 

@@ -1,7 +1,6 @@
 """Firm effects as restricted edge effects (Kline 2024, sections 3.1 and 3.2)."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,7 +25,6 @@ _MAX_CELLS = 25_000_000
 Tree = Sequence[tuple[Hashable, Hashable]] | None
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class EdgeEffects(Result):
     """The mobility network: firms, joined by an edge for each direction in which someone moved.
 

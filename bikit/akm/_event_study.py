@@ -1,7 +1,5 @@
 """Movers' wages around a move, by the pay of their coworkers (Kline 2024, section 3.3)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -14,7 +12,6 @@ from bikit.panel import Panel, matches_of
 from bikit.results import Result
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class EventStudy(Result):
     """The answer of `event_study`."""
 

@@ -1,7 +1,6 @@
 """The AKM regression (Kline 2024, equation 1)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +16,6 @@ from bikit.results import Estimate
 from bikit.tables import position_of
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class AKMFit(Estimate):
     """Worker and firm effects. ``params`` and ``std_errors`` are those of the controls.
 

@@ -1,7 +1,6 @@
 """Estimators that pool firms into a few groups (Kline 2024, section 4.3)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,6 @@ _MAX_GROUPS = {"fixed": 1_000, "cre": 1_000, "mixture": 100}
 _MAX_TYPES = 30
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Grouped(Result):
     """Variance components from grouped firms.
 

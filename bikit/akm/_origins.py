@@ -1,7 +1,6 @@
 """The dual wage ladder: hiring wages by destination and origin (Kline 2024, section 6)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,6 @@ _DRAWS, _AT_ONCE = 200, 10
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # places in θ of two effects, and weights
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class HiringOrigins(Result):
     """Destination and origin effects, and their variance components.
 

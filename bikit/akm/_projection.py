@@ -1,7 +1,5 @@
 """Second-step regressions of effects on observables (Kline 2024, section 5)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -16,7 +14,6 @@ from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Estimate, wald
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Projection(Estimate):
     """Coefficients of effects on observables, with leave-out ``std_errors``.
 

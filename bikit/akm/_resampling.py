@@ -1,7 +1,7 @@
 """Two ways to see limited mobility bias by dropping workers: halves, and thinning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,6 @@ from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Result
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SplitSample(Result):
     """The answer of `split_sample`.
 
@@ -87,7 +86,6 @@ def _across_halves(sample: Matches, halves: list[Regression]) -> dict[str, float
     return {"var_firm": var_firm, "cov": float(np.mean(covariances)), "n_firms": common.sum()}
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Thinning(Result):
     """The answer of `thinning`.
 

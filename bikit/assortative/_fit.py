@@ -1,7 +1,7 @@
 """Estimated indices, and what they are for (section 2.3)."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from bikit.results import Estimate
 from bikit.tables import as_numbers, encode
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Bootstrap(Estimate):
     """An estimate with bootstrap standard errors and percentile intervals.
 
@@ -34,7 +33,6 @@ class Bootstrap(Estimate):
         return self.draws.quantile([tail, 1 - tail]).set_axis(["low", "high"]).T
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class AssortativeFit(Estimate):
     """The coefficients of both indices, by trait, with the standard errors of Theorem 4.
 

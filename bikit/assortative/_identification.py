@@ -1,7 +1,6 @@
 """What sorting alone identifies, and what a second worker adds (section 3)."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,6 @@ from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
 from bikit.results import Estimate
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Ratios(Estimate):
     """Each trait's coefficient, divided by that of the first trait on its side."""
 

@@ -1,7 +1,6 @@
 """All restrictions of a logit model on a small network (Proposition 5)."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -22,7 +21,6 @@ _MOVES = {"A": ["jj"], "B": ["jk"], "C": ["jk", "jk"], "D": ["jk", "lm"], "E": [
 _MOVES["F"] = ["jk", "kl", "lj"]
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LogitRestrictions(Result):
     """Sets of outcomes that share every agent's total, and so are equally affected by the effects.
 

@@ -5,7 +5,6 @@ vector φ with Pφ = 0, and the function for an average effect m is a solution o
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ _CLEAR = 1e-8
 Model = Callable[[Any, Any, Any], float]
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Restrictions(Result):
     """The answer of `find_restrictions`.
 
@@ -49,7 +47,6 @@ class Restrictions(Result):
         return super()._text() if self.functions.shape[1] else "None exists."
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class EffectFunction(Result):
     """The answer of `find_effect_function`.
 

@@ -1,7 +1,6 @@
 """Conditional likelihoods that are free of the effects, and their maximisation."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -21,7 +20,6 @@ MAX_LENGTH = 2_000
 Derivatives = tuple[float, np.ndarray, np.ndarray]  # value, gradient, minus the Hessian
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LogitFit(Estimate):
     """Coefficients of a logit model with fixed effects.
 

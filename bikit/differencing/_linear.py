@@ -1,6 +1,5 @@
 """Linear networks, y = α + ψ + x'β + ε with equal variances (section 4)."""
 
-from dataclasses import dataclass
 from itertools import product
 from math import factorial, prod
 from typing import Any
@@ -19,7 +18,6 @@ _MAX_CELLS = 2_000_000_000  # solves × agents, for a form that links agents who
 _CELLS_AT_ONCE = 4_000_000
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class LinearFit(Estimate):
     """The quasi-differencing estimate of β, and unbiased moments of the effects.
 

@@ -1,7 +1,6 @@
 """Logit models with one effect for each individual (sections 6.2 and 7)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +95,6 @@ def conditional_logit(
     )
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class PartialEffect(Estimate):
     """Two estimates of one effect: ``difference``, which needs no logit model, and ``logit``."""
 

@@ -1,6 +1,5 @@
 """Bounds on ranks in the seriation model."""
 
-from dataclasses import dataclass
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -18,7 +17,6 @@ from bikit.results import Result, by_side
 _MAX_AGENTS = 50_000  # the closure takes up to one bit for every pair
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class RankBounds(Result):
     """Each agent's ``lowest`` and ``highest`` possible rank; rank 1 is the least productive.
 

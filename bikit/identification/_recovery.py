@@ -1,7 +1,6 @@
 """The identification proofs as algorithms: from noiseless outcomes back to the parameters."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,6 @@ _NOISY = (
 )
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Recovery(Result):
     """Parameters that reproduce the outcomes exactly.
 

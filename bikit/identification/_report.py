@@ -1,6 +1,5 @@
 """Does this network identify the model? The answers hold for generic productivities."""
 
-from dataclasses import dataclass
 from textwrap import fill
 from typing import NamedTuple
 
@@ -32,7 +31,6 @@ class _Verdict(NamedTuple):
     only_local: bool = False
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Identification(Result):
     """The answer of `identify`."""
 

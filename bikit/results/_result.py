@@ -6,7 +6,7 @@ from html import escape
 from os import PathLike
 from statistics import NormalDist
 from textwrap import fill
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, dataclass_transform
 
 import pandas as pd
 
@@ -39,6 +39,7 @@ def printed(value: float) -> str:
     return f"{value:.2e}" if 1e-12 < abs(value) < 5e-5 else f"{value:z.4f}"
 
 
+@dataclass_transform(kw_only_default=True, frozen_default=True)
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result:
     """An immutable result that prints its table and its own diagnostics.
@@ -57,6 +58,11 @@ class Result:
     # A subclass may set these two, and override _shown (the printed table) or _text.
     _title = "Result"
     _max_rows = 20
+
+    def __init_subclass__(cls) -> None:
+        """bikit's own results only list their fields. A user's subclass is left as written."""
+        if cls.__module__.startswith("bikit."):
+            dataclass(frozen=True, repr=False, eq=False, kw_only=True)(cls)
 
     def __getattribute__(self, name: str) -> Any:
         value = object.__getattribute__(self, name)
@@ -114,7 +120,6 @@ def report_of(result: Result) -> Report:
     return result._report()  # noqa: SLF001
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Estimate(Result):
     """A result with parameters and asymptotically normal standard errors.
 

@@ -1,6 +1,5 @@
 """The result of a sieve estimator."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +35,6 @@ def labels(data: Data, free: np.ndarray) -> list[str]:
     return of_a + [str(name) for name in data.skills]
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class TransportFit(Estimate):
     """The technology. ``params`` lists the free entries of A, as "skill × demand", and then b.
 
@@ -76,7 +74,6 @@ def data_of(fit: TransportFit) -> Data:
     return fit._data  # noqa: SLF001
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SieveFit(TransportFit):
     """A sieve estimate, with the sandwich standard errors of Theorem 2.
 

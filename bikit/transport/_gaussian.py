@@ -1,7 +1,6 @@
 """The Gaussian benchmarks ML and ML*, and a test of what they assume (sections 6 and 7)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -19,7 +18,6 @@ from bikit.transport._fit import TransportFit, labels
 _LEAST = 1e-4
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class GaussianFit(TransportFit):
     """A Gaussian estimate. Its standard errors take the sample's covariances as known."""
 

@@ -1,7 +1,6 @@
 """What moved the wage distribution between two periods (section 7)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,6 @@ from bikit.transport._equilibrium import assign
 from bikit.transport._fit import TransportFit, data_of
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class WageChange(Result):
     """The answer of `wage_change`."""
 

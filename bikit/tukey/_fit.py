@@ -1,7 +1,5 @@
 """The result of the cycle estimator."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -15,7 +13,6 @@ from bikit.tukey._inference import Moments
 WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, as a t statistic
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class TukeyFit(Estimate):
     """An estimate of the interaction, ``params["beta"]``.
 

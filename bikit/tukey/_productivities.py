@@ -14,7 +14,6 @@ from bikit.results import Result, by_side
 from bikit.tables import position_of
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Productivities(Result):
     """Least-squares productivities. With few matches an agent they are noisy, and so is sorting.
 
