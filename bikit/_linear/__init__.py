@@ -13,4 +13,5 @@ from bikit._linear._design import (
 )
 from bikit._linear._laplacian import Laplacian, across
 from bikit._linear._regression import Regression
+from bikit._linear._standardised import Standardised
 from bikit._linear._twoway import TwoWay, moments

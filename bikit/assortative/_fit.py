@@ -110,7 +110,7 @@ class AssortativeFit(Estimate):
                     f"{checks.examples(amounts.index[bad])} is no firm, or has no amount."
                 )
             shift[places, model.z.names.index(name)] = values
-        changed = replace(model, z=replace(model.z, values=model.z.values + shift / model.z.scale))
+        changed = replace(model, z=model.z._replace(values=model.z.values + shift / model.z.scale))
         draws, number = checks.whole("draws", draws), int(seeds.generator(seed).integers(2**63))
         tables = {}
         for when, market in (("before", model), ("after", changed)):

@@ -1,14 +1,14 @@
 """A many-to-one market: its stable match, and its data as arrays."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bikit._base import Names, checks, listed
-from bikit._linear import build_design, complete_rows, require_varying
+from bikit._linear import Standardised, build_design, complete_rows, require_varying
 from bikit.errors import DataError
 from bikit.tables import by_agent, encode
 
@@ -45,36 +45,14 @@ def stable_match(worker_index: Any, firm_index: Any, capacities: Any = 1) -> np.
     return np.append(firms, -1)[np.searchsorted(filled, rank, side="right")]
 
 
-@dataclass(frozen=True)
-class Side:
-    """Standardised columns, one row an agent."""
-
-    values: np.ndarray
-    names: list[Hashable]
-    mean: np.ndarray
-    scale: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, names: list[Hashable], role: str) -> "Side":
-        if not names:
-            raise DataError(f"Name at least one {role} that varies.")
-        mean, scale = values.mean(axis=0), values.std(axis=0)
-        return cls((values - mean) / scale, names, mean, scale)
-
-    def taking(self, rows: np.ndarray) -> "Side":
-        return replace(self, values=self.values[rows])
-
-    @property
-    def original(self) -> np.ndarray:
-        return self.mean + self.scale * self.values
-
-
 def matrix_of(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray, list[Hashable]]:
     matrix, names, _ = build_design(frame, columns, role)
     values = matrix.toarray()
     single = [c for c in columns if c in frame and c not in names and frame[c].nunique() == 1]
     for name in single + [names[k] for k in np.flatnonzero(np.ptp(values, axis=0) == 0)]:
         raise DataError(f"The {role} {name!r} is constant, so it cannot rank anyone. Leave it out.")
+    if not names:
+        raise DataError(f"Name at least one {role} that varies.")
     return values, names
 
 
@@ -82,8 +60,8 @@ def matrix_of(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray
 class Market:
     """Traits and the observed match. Firms are sorted by traits, workers by firm and traits."""
 
-    x: Side
-    z: Side
+    x: Standardised
+    z: Standardised
     firm: np.ndarray
     firms: pd.Index
     frame: pd.DataFrame
@@ -94,17 +72,17 @@ class Market:
     def capacity(self) -> np.ndarray:
         return np.bincount(self.firm)
 
-    def of_firms(self, columns: list, role: str) -> Side:
+    def of_firms(self, columns: list, role: str) -> Standardised:
         return _firm_side(self.frame, columns, role, self.firm, self.firms)
 
 
 def _firm_side(
     frame: pd.DataFrame, columns: list, role: str, firm: np.ndarray, firms: pd.Index
-) -> Side:
+) -> Standardised:
     values, names = matrix_of(frame, columns, role)
     series = (pd.Series(column, name=name) for column, name in zip(values.T, names, strict=True))
     fixed = [by_agent(firm, firms, column, "firm") for column in series]
-    return Side.of(np.transpose(fixed), names, role)
+    return Standardised.of(np.transpose(fixed), names)
 
 
 def read(
@@ -131,7 +109,7 @@ def read(
     codes, firms, z = np.argsort(by_traits)[codes], firms[by_traits], z.taking(by_traits)
     order = np.lexsort(values.T) if len(names) > 1 else np.argsort(values[:, 0])
     order = order[np.sort(codes[order] * len(order) + np.arange(len(order))) % len(order)]
-    frame, codes, x = frame.iloc[order], codes[order], Side.of(values[order], names, "worker trait")
+    frame, codes, x = frame.iloc[order], codes[order], Standardised.of(values[order], names)
     for side in (x, z):
         require_varying(side.values, side.names)
     sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"

@@ -7,8 +7,9 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from bikit._base import checks
+from bikit._linear import Standardised
 from bikit.assortative._errors import STEP, Errors
-from bikit.assortative._market import Market, Side, matrix_of
+from bikit.assortative._market import Market, matrix_of
 from bikit.errors import DataError
 
 NAMED = ("all", "paper", "sorting", "within")
@@ -25,10 +26,10 @@ class Moments:
     firm's mean. ``keep`` picks from all of these, listed row by row. θ is for standardised
     traits."""
 
-    x: Side
-    z: Side
-    f: Side
-    g: Side
+    x: Standardised
+    z: Standardised
+    f: Standardised
+    g: Standardised
     capacity: np.ndarray
     keep: np.ndarray
     names: list[str]
@@ -188,7 +189,7 @@ def chosen(market: Market, choice: Choice, errors: tuple[Errors, Errors]) -> Mom
         pairs, columns = [(a, b) for a, b in choice], columns_of(choice)
         fixed = market.frame[columns].groupby(market.firm).nunique().max() == 1
         values, names = matrix_of(market.frame, [c for c in columns if not fixed[c]], "moment")
-        f = Side.of(values, names, "column of workers in moments")
+        f = Standardised.of(values, names)
         g = market.of_firms(list(fixed.index[fixed]), "moment") if fixed.any() else g
         if bad := [p for p in pairs if p[0] not in f.names or p[1] not in f.names + g.names]:
             raise DataError(

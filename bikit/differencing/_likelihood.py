@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit, log_expit
 
 from bikit._base import Names, blocks, checks
-from bikit._linear import build_design, require_rank
+from bikit._linear import Standardised, build_design, require_rank
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.results import Estimate
 from bikit.tables import as_numbers
@@ -47,10 +47,7 @@ def binary(values: pd.Series | np.ndarray, name: Hashable) -> np.ndarray:
     return numbers == 1
 
 
-def regressors(
-    frame: pd.DataFrame, covariates: Names
-) -> tuple[np.ndarray, list[Hashable], np.ndarray]:
-    """Standardised covariates, their names, and what each was divided by."""
+def regressors(frame: pd.DataFrame, covariates: Names) -> Standardised:
     matrix, names, _ = build_design(frame, covariates, "covariate")
     if not names:
         raise DataError("There is no coefficient to estimate. Name a covariate that varies.")
@@ -58,9 +55,7 @@ def regressors(
         raise DataError(
             f"Rows times covariates may be at most {_MAX_CELLS:,}. Use fewer covariates."
         )
-    x = matrix.toarray()
-    scale = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
-    return (x - x.mean(axis=0)) / scale, names, scale
+    return Standardised.of(matrix.toarray(), names)
 
 
 class Comparisons:
@@ -121,9 +116,9 @@ class Groups:
     def derivatives(self, theta: np.ndarray) -> Derivatives:
         value, gradient, curvature = 0.0, np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         for part, scores, covariance in self._blocks(theta):
-            value = value + part
-            gradient = gradient + scores.sum(0)
-            curvature = curvature + covariance
+            value += part
+            gradient += scores.sum(axis=0)
+            curvature += covariance
         return value, gradient, curvature
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
@@ -190,10 +185,9 @@ def maximise(terms: Sequence[Terms], names: list[Hashable]) -> tuple[np.ndarray,
 
 def result(
     title: str,
-    names: list[Hashable],
+    x: Standardised,
     theta: np.ndarray,
     covariance: np.ndarray,
-    scale: np.ndarray,
     counts: dict[str, int],
     facts: dict[str, str],
     notes: list[str],
@@ -206,8 +200,8 @@ def result(
         notes = [*notes, "With so few informative configurations, the intervals may be unreliable."]
     informative = ", ".join(f"{n:,} {kind}" for kind, n in counts.items())
     return LogitFit(
-        params=pd.Series(theta / scale, names),
-        std_errors=pd.Series(np.sqrt(variances) / scale, names),
+        params=pd.Series(theta / x.scale, x.names),
+        std_errors=pd.Series(np.sqrt(variances) / x.scale, x.names),
         counts=pd.Series(counts, name="informative"),
         diagnostics=facts | {"informative": informative},
         notes=tuple(notes),

@@ -29,7 +29,8 @@ def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both
     checks.choice("effects", effects, ["both", "worker"])
     covariates = listed(covariates)
     sample, y = binary_panel(matches_of(panel), covariates)
-    x, names, scale = _likelihood.regressors(sample.frame, covariates)
+    regressors = _likelihood.regressors(sample.frame, covariates)
+    x, names = regressors.values, regressors.names
     ends = np.array([sample.worker, sample.n_workers + sample.firm * (effects == "both")])
 
     # Point ones from worker to firm and zeros back. Off the directed cycles, effects diverge.
@@ -69,7 +70,7 @@ def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both
             covariance, counts = np.linalg.inv(curvature), {"rows": len(y)}
             title = "Logit with dummies, by maximum likelihood"
             return _likelihood.result(
-                title, names, theta, covariance, scale, counts, facts, [*sample.notes, note]
+                title, regressors, theta, covariance, counts, facts, [*sample.notes, note]
             )
         value = log_expit(sign * index).sum()
         while log_expit(sign * (index + move)).sum() < value - 1e-10 * abs(value):

@@ -53,7 +53,8 @@ def network_logit(
         checks.choice("use", kind, _KINDS)
     most = checks.whole("max_configurations", max_configurations)
     sample, y = binary_panel(matches_of(panel), covariates)
-    x, names, scale = _likelihood.regressors(sample.frame, covariates)
+    regressors = _likelihood.regressors(sample.frame, covariates)
+    x, names = regressors.values, regressors.names
     rng, steps = seeds.generator(seed, "configurations"), Steps(sample, y, x)
 
     parts: list[tuple[Groups | Comparisons, np.ndarray]] = []  # each with its workers
@@ -87,9 +88,7 @@ def network_logit(
     )
     title = "Logit with worker and firm effects, by functional differencing"
     facts = sample.facts
-    return _likelihood.result(
-        title, names, theta, bread @ meat @ bread, scale, counts, facts, notes
-    )
+    return _likelihood.result(title, regressors, theta, bread @ meat @ bread, counts, facts, notes)
 
 
 def _overlapping(parts: list[tuple[np.ndarray, np.ndarray]], n_workers: int) -> np.ndarray:

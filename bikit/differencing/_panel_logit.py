@@ -78,7 +78,8 @@ def conditional_logit(
     """
     covariates = listed(covariates)
     frame, codes, y, facts, notes = _grouped_rows(data, covariates, group, outcome)
-    x, names, scale = _likelihood.regressors(frame, covariates)
+    regressors = _likelihood.regressors(frame, covariates)
+    x, names = regressors.values, regressors.names
     groups = _likelihood.Groups(codes, y, x)
     if not len(groups.ids):
         raise NotIdentifiedError(
@@ -91,7 +92,7 @@ def conditional_logit(
         covariance = influence.T @ influence
     counts = {"groups": len(groups.ids)}
     return _likelihood.result(
-        "Conditional logit", names, theta, covariance, scale, counts, facts, [*notes]
+        "Conditional logit", regressors, theta, covariance, counts, facts, [*notes]
     )
 
 

@@ -52,7 +52,8 @@ def tetrad_logit(
     table = complete_rows(dyads, roles)
     frame = table.frame
     y = _likelihood.binary(frame[link], link)
-    x, names, scale = _likelihood.regressors(frame, covariates)
+    regressors = _likelihood.regressors(frame, covariates)
+    x, names = regressors.values, regressors.names
     row = _row_of_each_pair(frame, columns)
     linked, absent = (np.append(values, False)[row] for values in (y, ~y))
     links = np.argwhere(np.triu(linked))
@@ -90,10 +91,9 @@ def tetrad_logit(
     counts = {"rewirings": round(len(tetrads) / rate)}
     return _likelihood.result(
         "Tetrad logit",
-        names,
+        regressors,
         theta,
         bread @ meat @ bread,
-        scale,
         counts,
         facts,
         [*table.notes, *notes * (rate < 1)],

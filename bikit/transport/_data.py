@@ -1,8 +1,7 @@
 """Wages, skills and demands as standardised arrays."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,8 +29,7 @@ def points(values: Any, names: list[Hashable]) -> np.ndarray:
     return array
 
 
-@dataclass(frozen=True)
-class Data:
+class Data(NamedTuple):
     """``outcomes`` holds the wage and then the demands. Both arrays are in the user's units."""
 
     x: np.ndarray

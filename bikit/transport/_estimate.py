@@ -1,17 +1,24 @@
-"""The sieve estimators of section 4."""
+"""The sieve estimators of section 4.
+
+In go the skills x, and the wage and demands y. Both are fitted on one polynomial basis in x, tied
+together by the equilibrium condition ∇w = Ay + b. The three estimators differ only in how they
+weight the equations' residuals. Out come A and b, with the sandwich errors of Theorem 2.
+"""
 
 from collections.abc import Hashable
 from dataclasses import replace
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from bikit._base import Names, checks, threads
+from bikit._linear import Standardised
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
 from bikit.transport import _data
-from bikit.transport._fit import SieveFit, Units, labels
+from bikit.transport._fit import SieveFit, labels
 from bikit.transport._problem import FLOOR, Problem, Solution
 from bikit.transport._sieve import Sieve
 from bikit.transport._variance import Variance, pooled
@@ -101,108 +108,129 @@ def _obstacle(data: _data.Data, degree: int, rows_a_term: int) -> str | None:
     return None
 
 
+class _Step(NamedTuple):
+    """One weighted fit. ``weight`` is one matrix over the equations, or one for each row."""
+
+    weight: np.ndarray
+    problem: Problem
+    solution: Solution
+    residuals: np.ndarray
+
+
+class _System:
+    """The equations for the wage and the demands on one sieve, in standard units."""
+
+    def __init__(self, data: _data.Data, degree: int, diagonal: bool, convex: bool) -> None:
+        self.x = Standardised.of(data.x, data.skills)
+        self.y = Standardised.of(data.outcomes, [data.wage, *data.demands])
+        self.sieve, self.diagonal, self.convex = Sieve(self.x.values, degree), diagonal, convex
+        self.basis = self.sieve.basis(self.x.values)
+        self.upper = _triangle(self.basis)
+        self.projected = linalg.solve_triangular(
+            self.upper, self.basis.T @ self.y.values, trans="T"
+        )
+        shape = len(data.skills), len(data.demands)
+        self.free = np.eye(*shape, dtype=bool) if diagonal else np.ones(shape, dtype=bool)
+
+    def fit(self, weight: np.ndarray, start: np.ndarray) -> _Step:
+        if weight.ndim == 2:
+            factor = np.linalg.cholesky(weight).T
+            root, target = np.kron(factor, self.upper), (factor @ self.projected.T).ravel()
+        else:
+            root = np.linalg.cholesky(_weighted_gram(self.basis, weight)).T
+            sums = self.basis.T @ np.einsum("nab,nb->na", weight, self.y.values)
+            target = linalg.solve_triangular(root, sums.T.ravel(), trans="T")
+        problem = Problem(self.sieve, root, target, self.free, self.diagonal, self.convex)
+        solution = problem.solve(start)
+        fitted = self.basis @ solution.coefficients.reshape(-1, self.sieve.size).T
+        return _Step(weight, problem, solution, self.y.values - fitted)
+
+
 def _at_degree(
     data: _data.Data, method: str, degree: int, diagonal: bool, convex: bool
 ) -> SieveFit:
     if obstacle := _obstacle(data, degree, rows_a_term=2):
         raise DataError(obstacle)
-    units = Units.of(data)
-    x, outcomes = units.skills(data.x), (data.outcomes - units.mean) / units.scale
-    (n, m), sieve = outcomes.shape, Sieve(x, degree)
-    basis = sieve.basis(x)
-    upper = _triangle(basis)
-    projected = linalg.solve_triangular(upper, basis.T @ outcomes, trans="T")
-    free = np.eye(m - 1, dtype=bool) if diagonal else np.ones((x.shape[1], m - 1), dtype=bool)
+    system = _System(data, degree, diagonal, convex)
+    x, y = system.x, system.y
+    own_units = np.diag(y.scale**2 / np.mean(y.scale**2))
+    step = system.fit(own_units, _start(x.values, y.values, diagonal, data))  # least squares
+    if method == "sml":
+        step = _maximum_likelihood(system, step)
+    variance = Variance(x.values, step.residuals, constant=method != "sgls")
+    if method == "sgls":
+        step = system.fit(np.linalg.inv(variance(x.values)), step.solution.a)
+    return _result(data, system, step, variance, method)
 
-    def constant(weight: np.ndarray) -> Problem:
-        root = np.linalg.cholesky(weight).T
-        return Problem(
-            sieve, np.kron(root, upper), (root @ projected.T).ravel(), free, diagonal, convex
-        )
 
-    def residuals_of(solution: Solution) -> np.ndarray:
-        return outcomes - basis @ solution.coefficients.reshape(m, -1).T
+def _maximum_likelihood(system: _System, step: _Step) -> _Step:
+    """Equation (4.2). Iterating GLS climbs the concentrated likelihood."""
+    for _ in range(200):
+        before = step.solution
+        step = system.fit(np.linalg.inv(pooled(step.residuals)), before.a)
+        moved = step.problem.root @ (step.solution.coefficients - before.coefficients)
+        if moved @ moved < 1e-6:
+            return step
+    raise ConvergenceError("The likelihood did not settle. Try method='sgls'.")
 
-    weight = np.diag(units.scale**2 / np.mean(units.scale**2))
-    problem = constant(weight)
-    solution = problem.solve(_start(x, outcomes, diagonal, data))
-    residuals = residuals_of(solution)
-    variance = Variance(x, residuals, constant=method != "sgls")
-    if method == "sml":  # iterating GLS climbs the concentrated likelihood
-        for _ in range(200):
-            before, weight = solution, np.linalg.inv(pooled(residuals))
-            problem = constant(weight)
-            solution = problem.solve(solution.a)
-            residuals = residuals_of(solution)
-            if np.sum((problem.root @ (solution.coefficients - before.coefficients)) ** 2) < 1e-6:
-                break
-        else:
-            raise ConvergenceError("The likelihood did not settle. Try method='sgls'.")
-        variance = Variance(x, residuals, constant=True)
-    elif method == "sgls":
-        weight = np.linalg.inv(variance(x))
-        root = np.linalg.cholesky(_weighted_gram(basis, weight)).T
-        sums = (basis.T @ np.einsum("nab,nb->na", weight, outcomes)).T.ravel()
-        problem = Problem(
-            sieve, root, linalg.solve_triangular(root, sums, trans="T"), free, diagonal, convex
-        )
-        solution = problem.solve(solution.a)
-        residuals = residuals_of(solution)
 
-    # Theorem 2's sandwich, from each row's influence.
-    weighted = np.einsum("...ab,...b->...a", weight, residuals)
-    expected = problem.response(solution)
-    response = problem.curved(solution, expected, float(np.mean(weighted * residuals)))
-    on_sums = linalg.solve_triangular(problem.root, response.T).reshape(m, sieve.size, -1)
-    influence = np.sum([weighted[:, [k]] * (basis @ on_sums[k]) for k in range(m)], axis=0)
-    sandwich = np.einsum("nk,nk->k", influence, influence)
-    nominal = np.einsum("kc,kc->k", response, expected)
+def _sandwich(system: _System, step: _Step) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Roots of the covariances of Theorems 2 and 3, and each variance over the nominal one."""
+    weighted = np.einsum("...ab,...b->...a", step.weight, step.residuals)
+    expected = step.problem.response(step.solution)
+    response = step.problem.curved(step.solution, expected, np.mean(weighted * step.residuals))
+    on_sums = np.split(linalg.solve_triangular(step.problem.root, response.T), weighted.shape[1])
+    influence = np.sum([weighted[:, [k]] * (system.basis @ s) for k, s in enumerate(on_sums)], 0)
+    return influence.T, expected, (influence**2).sum(axis=0) / (response * expected).sum(axis=1)
 
-    to_a = units.scale[0] / np.outer(units.skill_scale, units.scale[1:])
-    a, names = solution.a * to_a, labels(data, free)
+
+def _result(
+    data: _data.Data, system: _System, step: _Step, variance: Variance, method: str
+) -> SieveFit:
+    """Back in the user's units."""
+    x, y, free, solution = system.x, system.y, system.free, step.solution
+    to_a, to_b = y.scale[0] / np.outer(x.scale, y.scale[1:]), y.scale[0] / x.scale
     # The demands fix the ratios of entries, so one at the floor can hold another just above it.
-    boundary = free & diagonal & (abs(solution.a) <= 10 * FLOOR)
-    a[boundary] = 0
-    b = (
-        sieve.linear(solution.a, solution.coefficients) * units.scale[0] / units.skill_scale
-        - a @ units.mean[1:]
-    )
-    # b moves with A when demands do not have mean zero.
-    to_user = np.diag(np.r_[to_a[free], units.scale[0] / units.skill_scale])
-    skill, demand = np.nonzero(free)
-    to_user[len(skill) + skill, np.arange(len(skill))] = -to_a[free] * units.mean[1 + demand]
-    errors, efficient = (np.linalg.norm(to_user @ rows, axis=1) for rows in (influence.T, expected))
-    errors[: len(skill)][boundary[free]] = efficient[: len(skill)][boundary[free]] = np.nan
-    flagged = tuple(names[k] for k in np.flatnonzero(boundary[free]))
+    boundary = free & system.diagonal & (abs(solution.a) <= 10 * FLOOR)
+    a, names = np.where(boundary, 0.0, solution.a * to_a), labels(data, free)
+    b = system.sieve.linear(solution.a, solution.coefficients) * to_b - a @ y.mean[1:]
 
-    deviance = n * np.linalg.slogdet(pooled(residuals) * np.outer(units.scale, units.scale))[1]
-    count = len(solution.weights) + free.sum()
+    to_user = np.diag(np.r_[to_a[free], to_b])
+    skill, demand = np.nonzero(free)  # b moves with A when demands do not have mean zero
+    to_user[len(skill) + skill, np.arange(len(skill))] = -to_a[free] * y.mean[1 + demand]
+    *roots, inflation = _sandwich(system, step)
+    errors, efficient = (pd.Series(np.linalg.norm(to_user @ r, axis=1), names) for r in roots)
+    flagged = [names[k] for k in np.flatnonzero(boundary[free])]
+    errors[flagged] = efficient[flagged] = np.nan
+
+    n, count, degree = len(data.x), len(solution.weights) + free.sum(), system.sieve.degree
+    deviance = n * np.linalg.slogdet(pooled(step.residuals) * np.outer(y.scale, y.scale))[1]
     criteria = {"aic": deviance + 2 * count, "bic": deviance + np.log(n) * count}
+    binding = len(solution.weights) - solution.open.shape[1]
     facts = {"method": _METHODS[method], "degree": str(degree)}
-    facts["binding constraints"] = (
-        str(len(solution.weights) - solution.open.shape[1]) if convex else "none imposed"
-    )
+    facts["binding constraints"] = str(binding) if system.convex else "none imposed"
     note = (
         f"{checks.examples(flagged)} is at the boundary: wages show no curvature in that skill. "
         "It has no standard error, and its interval comes from the profile of the objective."
     )
     return SieveFit(
         params=pd.Series(np.r_[a[free], b], names),
-        std_errors=pd.Series(errors, names),
-        efficient_std_errors=pd.Series(efficient, names) if method == "sgls" else None,
+        std_errors=errors,
+        efficient_std_errors=efficient if method == "sgls" else None,
         complementarity=pd.DataFrame(a, data.skills, data.demands),
         linear=pd.Series(b, data.skills),
-        at_boundary=flagged,
+        at_boundary=tuple(flagged),
         degree=degree,
         criteria=pd.DataFrame(criteria, pd.Index([degree], name="degree")),
         diagnostics=data.facts | facts,
         notes=data.notes + (note,) * bool(flagged),
         _data=data,
-        _units=units,
-        _problem=problem,
+        _x=x,
+        _y=y,
+        _problem=step.problem,
         _solution=solution,
         _variance=variance,
-        _inflation=sandwich / nominal,
+        _inflation=inflation,
     )
 
 

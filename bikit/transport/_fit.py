@@ -1,33 +1,17 @@
 """The result of a sieve estimator."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bikit._base import checks
+from bikit._linear import Standardised
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.results import Estimate, critical_value
 from bikit.transport._data import Data, points
 from bikit.transport._problem import FLOOR, Problem, Solution
 from bikit.transport._variance import Variance
-
-
-class Units(NamedTuple):
-    """Means and standard deviations: of the skills, and of the wage and demands."""
-
-    skill_mean: np.ndarray
-    skill_scale: np.ndarray
-    mean: np.ndarray
-    scale: np.ndarray
-
-    @classmethod
-    def of(cls, data: Data) -> "Units":
-        x, y = data.x.T.copy(), data.outcomes.T.copy()
-        return cls(x.mean(axis=1), x.std(axis=1), y.mean(axis=1), y.std(axis=1))
-
-    def skills(self, x: np.ndarray) -> np.ndarray:
-        return (x - self.skill_mean) / self.skill_scale
 
 
 def labels(data: Data, free: np.ndarray) -> list[str]:
@@ -92,7 +76,8 @@ class SieveFit(TransportFit):
     at_boundary: tuple[str, ...]
     degree: int
     criteria: pd.DataFrame
-    _units: Units
+    _x: Standardised
+    _y: Standardised  # the wage and then the demands
     _problem: Problem
     _solution: Solution
     _variance: Variance
@@ -101,17 +86,17 @@ class SieveFit(TransportFit):
     _title = "Multidimensional matching by sieves"
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
-        sieve, units = self._problem.sieve, self._units
+        sieve = self._problem.sieve
         rows = self._solution.coefficients.reshape(-1, sieve.size)
-        return units.mean + units.scale * (sieve.basis(units.skills(x)) @ rows.T)
+        return self._y.mean + self._y.scale * (sieve.basis(self._x.like(x)) @ rows.T)
 
     def error_covariance(self, skills: Any) -> np.ndarray:
         """Σ(x) for the wage and the demands, one positive definite matrix for each row.
 
         It varies with skills only for GLS, and only with enough rows.
         """
-        x = self._units.skills(points(skills, self._data.skills))
-        return self._variance(x) * np.outer(self._units.scale, self._units.scale)
+        x = self._x.like(points(skills, self._data.skills))
+        return self._variance(x) * np.outer(self._y.scale, self._y.scale)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, and `profile_interval` for a complementarity at the boundary."""
@@ -149,6 +134,5 @@ class SieveFit(TransportFit):
 
         if not np.isfinite(allowed):
             raise NotIdentifiedError(f"The objective is flat in {name!r}, so it has no interval.")
-        units = self._units
-        unit = units.scale[0] / (units.skill_scale[entry[0]] * units.scale[1 + entry[1]])
+        unit = self._y.scale[0] / (self._x.scale[entry[0]] * self._y.scale[1 + entry[1]])
         return float(unit * end(-1.0)), float(unit * end(1.0))
