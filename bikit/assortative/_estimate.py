@@ -1,10 +1,16 @@
-"""The minimum distance estimator of section 4."""
+"""The minimum distance estimator of section 4.
+
+In go the traits and who works with whom. θ = (α, β) is chosen so that the moments which the model
+predicts come closest to those of the data, equation (14). Out come θ, Theorem 4's standard errors,
+and a test that all the moments fit.
+"""
 
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from bikit._base import Names, checks, seeds, threads
 from bikit._linear import require_rank
@@ -81,61 +87,71 @@ def estimate(
             "Agarwal 2017, Example 2). Their ratios are: see bk.assortative.ratios."
         )
     chosen = _moments.chosen(market, moments, _errors.both_sides(errors))
-    names, m = market.x.names + market.z.names, len(chosen.names)
+    names = market.x.names + market.z.names
     _require_enough(chosen, len(names))
 
-    rng, draws = seeds.generator(seed, "markets"), max(300, 20 * m)
+    rng, draws = seeds.generator(seed, "markets"), max(300, 20 * len(chosen.names))
     runs = checks.whole("simulations", simulations) if method == "simulated" else None
-    solver = Solver(chosen, runs, int(rng.integers(2**63)))
-    observed, scale = chosen.observed(), np.r_[market.x.scale, market.z.scale]
-    units = (
-        np.ones(m)
-        if callable(moments)
-        else np.outer(chosen.f.scale, np.r_[chosen.g.scale, chosen.f.scale]).ravel()[chosen.keep]
-    )
+    solver, observed = Solver(chosen, runs, int(rng.integers(2**63))), chosen.observed()
     with threads.single():
-        theta = start(chosen)
-        if not callable(moments):  # a consistent first step, which costs little
-            theta = Solver(chosen, None, 0).solve(observed, np.eye(m), theta)
+        theta = _first_step(chosen, observed)
         sigma = chosen.covariance(theta, draws, rng) * (1 + 1 / runs if runs else 1)
-        root = _whitening(sigma, chosen.names) if weighting == "efficient" else np.diag(units)
-        theta = solver.solve(observed, root, theta)
-        slope = root @ solver.jacobian(theta)
-    if (
-        np.linalg.svd(slope / np.linalg.norm(slope, axis=0).clip(1e-300), compute_uv=False)[-1]
-        < 1e-6
-    ):
-        raise NotIdentifiedError(
-            "These moments cannot tell the coefficients apart. That happens when colleagues are no "
-            "more alike than strangers, or when a trait enters no moment."
+        root = (
+            _whitening(sigma, chosen.names) if weighting == "efficient" else np.diag(chosen.units)
         )
-    response = np.linalg.pinv(slope) @ root  # Theorem 4
-    predicted, notes = solver.predicted(theta), []
-    if (extreme := abs(theta) > 0.999 * BOUND * solver.unit).any():
-        notes.append(
-            f"{checks.examples(np.array(names, object)[extreme])} is at the edge of the parameter "
-            "space: the data look as if that side had no unobserved trait. Only the ratios of its "
-            "coefficients mean anything, and their standard errors are invalid."
-        )
-    test = _overidentification(observed - predicted, sigma, np.linalg.solve(root, slope), draws)
-    facts = {"moments": f"{m}, by {method}, with {weighting} weights"}
+        theta = solver.solve(observed, root, theta)  # equation (14)
+        slope = solver.jacobian(theta)
+    errors = _std_errors(slope, root, sigma)
+    predicted = solver.predicted(theta)
+    test = _overidentification(observed - predicted, sigma, slope, draws)
+
+    facts = {"moments": f"{len(observed)}, by {method}, with {weighting} weights"}
     if test["df"]:
-        facts["overidentification"] = (
-            f"χ²({test['df']:.0f}) = {test['statistic']:.1f}, p = {test['p_value']:.3f}"
+        facts["overidentification"] = "χ²({df:.0f}) = {statistic:.1f}, p = {p_value:.3f}".format(
+            **test
         )
     table = {"observed": observed, "predicted": predicted, "std_error": sigma.diagonal() ** 0.5}
     return AssortativeFit(
-        params=pd.Series(theta / scale, names),
-        std_errors=pd.Series(np.diag(response @ sigma @ response.T) ** 0.5 / scale, names),
-        moments=pd.DataFrame(table, chosen.names).mul(units, axis=0),
+        params=pd.Series(theta / chosen.scale, names),
+        std_errors=pd.Series(errors / chosen.scale, names),
+        moments=pd.DataFrame(table, chosen.names).mul(chosen.units, axis=0),
         overidentification=test,
         diagnostics=market.facts | facts,
-        notes=(*market.notes, *notes),
+        notes=(*market.notes, *_edge_notes(theta / solver.unit, names)),
         _solver=solver,
         _theta=theta,
         _root=root,
         _firms=market.firms,
     )
+
+
+def _first_step(chosen: _moments.Moments, observed: np.ndarray) -> np.ndarray:
+    """A consistent estimate, at which to find the moments' covariance."""
+    if chosen.custom is not None:
+        return start(chosen)
+    return Solver(chosen, None, 0).solve(observed, np.eye(len(observed)), start(chosen))
+
+
+def _std_errors(slope: np.ndarray, root: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """Theorem 4, with weights root'root."""
+    weighted = root @ slope
+    if linalg.svdvals(weighted / np.linalg.norm(weighted, axis=0).clip(1e-300))[-1] < 1e-6:
+        raise NotIdentifiedError(
+            "These moments cannot tell the coefficients apart. That happens when colleagues are no "
+            "more alike than strangers, or when a trait enters no moment."
+        )
+    response = np.linalg.pinv(weighted) @ root
+    return np.diag(response @ sigma @ response.T) ** 0.5
+
+
+def _edge_notes(theta: np.ndarray, names: list[Hashable]) -> list[str]:
+    if not (extreme := abs(theta) > 0.999 * BOUND).any():
+        return []
+    return [
+        f"{checks.examples(np.array(names, object)[extreme])} is at the edge of the parameter "
+        "space: the data look as if that side had no unobserved trait. Only the ratios of its "
+        "coefficients mean anything, and their standard errors are invalid."
+    ]
 
 
 def _require_enough(chosen: _moments.Moments, n_coefficients: int) -> None:

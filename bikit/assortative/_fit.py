@@ -132,12 +132,14 @@ class AssortativeFit(Estimate):
         The weights of the moments stay fixed. ``n_jobs`` is as in `bikit.montecarlo.run`.
         """
         solver, theta, root = self._solver, self._theta, self._root
-        scale = np.r_[solver.moments.x.scale, solver.moments.z.scale]
 
         def experiment(rng: np.random.Generator) -> np.ndarray:
             market, simulations = rng.integers(2**63, size=2).tolist()
             observed = solver.moments.simulated(theta, 1, market)[0]
-            return replace(solver, seed=simulations).solve(observed, root, theta) / scale
+            return (
+                replace(solver, seed=simulations).solve(observed, root, theta)
+                / solver.moments.scale
+            )
 
         found = montecarlo.run(
             experiment, checks.whole("draws", draws, 2), seed=seed, n_jobs=n_jobs

@@ -166,6 +166,6 @@ def objective(
         raise DataError("The objective can be drawn for one numeric trait a side only.")
     moments = _moments.chosen(market, "paper", _errors.both_sides("normal"))
     grid = pd.MultiIndex.from_product([alphas, betas], names=["alpha", "beta"])
-    points = grid.to_frame().to_numpy() * np.r_[market.x.scale, market.z.scale]
+    points = grid.to_frame().to_numpy() * moments.scale
     gaps = abs(np.array([moments.quadrature(theta) for theta in points]) - moments.observed())
     return pd.DataFrame(gaps, grid, ["sorting", "within"]).assign(both=np.hypot(*gaps.T))

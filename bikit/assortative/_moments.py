@@ -36,6 +36,18 @@ class Moments:
     errors: tuple[Errors, Errors]
     custom: Custom | None = None
 
+    @property
+    def scale(self) -> np.ndarray:
+        """What θ is divided by to be in the traits' own units."""
+        return np.r_[self.x.scale, self.z.scale]
+
+    @property
+    def units(self) -> np.ndarray:
+        """What the moments are multiplied by to be in the columns' own units."""
+        if self.custom is not None:
+            return np.ones(len(self.names))
+        return np.outer(self.f.scale, np.r_[self.g.scale, self.f.scale]).ravel()[self.keep]
+
     def indices(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = len(self.x.names)
         return self.x.values @ theta[:k], self.z.values @ theta[k:]
