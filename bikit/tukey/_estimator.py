@@ -1,6 +1,13 @@
-"""The cycle estimator of β (Crippa 2025, section 4.2)."""
+"""The cycle estimator of β (Crippa 2025, section 4.2).
 
+In a 4-cycle the productivities cancel from Δ₁ + βΔ₂, where Δ₁ is the difference in differences of
+the four outcomes and Δ₂ the difference of the diagonal products. Labels give each cycle the sign
+that keeps the Δ₂ from cancelling each other, and β solves Σ(Δ₁ + βΔ₂) = 0.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +15,7 @@ import pandas as pd
 from bikit._base import checks, seeds
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.network import MAX_CYCLES, find_cycles, pack_cycles
-from bikit.panel import Graph, Panel, matches_of
+from bikit.panel import Graph, Matches, Panel, matches_of
 from bikit.results import critical_value
 from bikit.tukey import _inference, _labels
 from bikit.tukey._fit import WEAK, TukeyFit
@@ -84,58 +91,25 @@ def estimate(
     checks.choice("cycles", cycles, ["all", "disjoint"])
     checks.choice("labels", labels, ["rank", "held_out", "random", "outcome"])
     max_cycles = checks.whole("max_cycles", max_cycles)
-    graph, y = sample.graph, sample.match_means
-    rng = seeds.generator(seed, "cycles")
-    facts = sample.facts | {"labels": labels}
-    notes = [*sample.notes]
+    graph, y, rng = sample.graph, sample.match_means, seeds.generator(seed, "cycles")
+    facts, notes = sample.facts | {"labels": labels}, [*sample.notes]
 
-    given = {"worker": worker_instrument, "firm": firm_instrument}
-    ranks = {
-        side: _labels.instrument_values(sample, instrument, side)
-        for side, instrument in given.items()
-        if instrument is not None or labels == "rank"
-    }
-    if ranks and labels in _WARNINGS:
-        raise DataError(f"labels={labels!r} uses no instrument. Leave the instruments out.")
+    ranks = _instruments(sample, {"worker": worker_instrument, "firm": firm_instrument}, labels)
     if labels == "held_out":
         share = checks.between("held_out_share", held_out_share, 0, 1, ends=False)
         held = rng.permutation(graph.n_matches) < round(share * graph.n_matches)
-        means = _labels.held_out_means(graph.keeping(held), y[held])
-        ranks = dict(zip(given, means, strict=True)) | ranks
+        ranks = _labels.held_out_means(graph.keeping(held), y[held]) | ranks
         graph, y = graph.keeping(~held), y[~held]
         facts["labels"] = f"mean outcomes in {held.sum():,} held-out matches"
-
     matches = _choose_cycles(graph, cycles, max_cycles, rng, notes)
-    if not len(matches):
-        where = (
-            "The matches that were not held out have" if labels == "held_out" else "The network has"
-        )
-        raise NotIdentifiedError(
-            f"{where} no 4-cycle: no two workers share two firms. The estimator needs many. "
-            "A longer period may bring more movers; bk.identify(panel) says what else is possible."
-        )
-    if labels == "random":
-        sign = rng.choice([-1.0, 1.0], len(matches))
-    elif labels == "outcome":
-        sign = _labels.by_outcome(y[matches])
-    else:
-        sign = _labels.by_rank(graph, matches, ranks["worker"], ranks["firm"])
-    used = abs(sign) == 1
-    facts["cycles"] = f"{used.sum():,} ({'overlap allowed' if cycles == 'all' else 'disjoint'})"
-    for count, why in ((sign == 0).sum(), "a tie"), (np.isnan(sign).sum(), "a missing instrument"):
-        facts["cycles"] += f"; {count:,} left out for {why}" if count else ""
-    matches, sign = matches[used], sign[used]
+    _require_cycles(matches, labels)
+    sign = _labels.signs(labels, graph, matches, y, ranks, rng)  # Definition 5
+    facts["cycles"] = _count_cycles(sign, cycles)
 
+    matches, sign = matches[abs(sign) == 1], sign[abs(sign) == 1]
     delta_1, delta_2 = (sign * delta for delta in _inference.deltas(y[matches]))
-    moments = _moments(delta_1, delta_2, matches if cycles == "all" else None, notes)
+    moments = _moments(delta_1, delta_2, matches if cycles == "all" else None, notes)  # Theorem 6
     facts["instrument strength"] = f"{moments.strength:.1f}"
-    if labels in _WARNINGS:
-        notes.append(_WARNINGS[labels])
-    if moments.strength < WEAK:
-        notes.append(
-            f"The labels are weak: their strength is below {WEAK:.1f}. Do not trust the estimate, "
-            "its standard error or the Wald interval. Report robust_set() instead."
-        )
     if np.isfinite(moments.std_error):
         facts["95% robust set"] = moments.describe(critical_value(0.95))
     return TukeyFit(
@@ -144,10 +118,48 @@ def estimate(
         n_cycles=len(matches),
         strength=float(moments.strength),
         diagnostics=facts,
-        notes=tuple(notes),
+        notes=(*notes, *_label_notes(labels, moments.strength)),
         _moments=moments,
         _deltas=(delta_1, delta_2),
     )
+
+
+def _instruments(sample: Matches, given: dict[str, Any], labels: str) -> dict[str, np.ndarray]:
+    """For each side that has an instrument, or must have one, its value by agent."""
+    ranks = {
+        side: _labels.instrument_values(sample, instrument, side)
+        for side, instrument in given.items()
+        if instrument is not None or labels == "rank"
+    }
+    if ranks and labels in _WARNINGS:
+        raise DataError(f"labels={labels!r} uses no instrument. Leave the instruments out.")
+    return ranks
+
+
+def _require_cycles(matches: np.ndarray, labels: str) -> None:
+    where = "The matches that were not held out have" if labels == "held_out" else "The network has"
+    if not len(matches):
+        raise NotIdentifiedError(
+            f"{where} no 4-cycle: no two workers share two firms. The estimator needs many. "
+            "A longer period may bring more movers; bk.identify(panel) says what else is possible."
+        )
+
+
+def _count_cycles(sign: np.ndarray, cycles: str) -> str:
+    text = f"{(abs(sign) == 1).sum():,} ({'overlap allowed' if cycles == 'all' else 'disjoint'})"
+    for count, why in ((sign == 0).sum(), "a tie"), (np.isnan(sign).sum(), "a missing instrument"):
+        text += f"; {count:,} left out for {why}" if count else ""
+    return text
+
+
+def _label_notes(labels: str, strength: float) -> Iterator[str]:
+    if labels in _WARNINGS:
+        yield _WARNINGS[labels]
+    if strength < WEAK:
+        yield (
+            f"The labels are weak: their strength is below {WEAK:.1f}. Do not trust the estimate, "
+            "its standard error or the Wald interval. Report robust_set() instead."
+        )
 
 
 def _choose_cycles(

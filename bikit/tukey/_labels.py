@@ -1,7 +1,7 @@
 """Which worker and which firm of a cycle come first. A label is a sign, and a tie is zero."""
 
 from collections.abc import Hashable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -39,26 +39,34 @@ def instrument_values(sample: Matches, instrument: Instrument, side: str) -> np.
     return as_numbers(instrument.reindex(ids), role)
 
 
-def held_out_means(held: Graph, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def held_out_means(held: Graph, y: np.ndarray) -> dict[str, np.ndarray]:
     """Each worker's and each firm's mean outcome over the held-out matches, NaN without any.
 
     Means are rounded, so that rounding error cannot break a tie.
     """
 
-    def means(agent: np.ndarray, degree: np.ndarray) -> np.ndarray:
-        total = np.bincount(agent, y / (abs(y).max(initial=0) or 1.0), len(degree))
+    def means(agent: np.ndarray, n: int) -> np.ndarray:
+        degree = np.bincount(agent, minlength=n)
+        total = np.bincount(agent, y / (abs(y).max(initial=0) or 1.0), n)
         return (total / np.where(degree > 0, degree, np.nan)).round(12)
 
-    return means(held.worker, held.worker_degree), means(held.firm, held.firm_degree)
+    return {"worker": means(held.worker, held.n_workers), "firm": means(held.firm, held.n_firms)}
 
 
-def by_rank(
-    graph: Graph, cycles: np.ndarray, of_worker: np.ndarray, of_firm: np.ndarray
+def signs(
+    labels: str, graph: Graph, cycles: np.ndarray, y: np.ndarray, ranks: dict, rng: Any
 ) -> np.ndarray:
-    """Definition 5. NaN where an instrument is missing."""
+    """Each cycle's label. NaN where an instrument is missing."""
+    if labels == "random":
+        return rng.choice([-1.0, 1.0], len(cycles))
+    return by_outcome(y[cycles]) if labels == "outcome" else by_rank(graph, cycles, ranks)
+
+
+def by_rank(graph: Graph, cycles: np.ndarray, ranks: dict[str, np.ndarray]) -> np.ndarray:
+    """Definition 5."""
     signs = np.ones(len(cycles))
-    for side, agent, values in (("worker", graph.worker, of_worker), ("firm", graph.firm, of_firm)):
-        sign = np.sign(values[agent[cycles[:, 0]]] - values[agent[cycles[:, 3]]])
+    for side, agent in (("worker", graph.worker), ("firm", graph.firm)):
+        sign = np.sign(ranks[side][agent[cycles[:, 0]]] - ranks[side][agent[cycles[:, 3]]])
         if not (abs(sign) == 1).any():
             cause = "is missing for one of" if np.isnan(sign).all() else "ties, or is missing for,"
             raise NotIdentifiedError(
