@@ -1,7 +1,12 @@
-"""The logit model with worker and firm effects, equation (15)."""
+"""The logit model with worker and firm effects, equation (15).
 
-from collections.abc import Sequence
+Outcomes that give every agent the same total are equally affected by the effects. So the odds
+between them depend on θ alone, and each such configuration gives a conditional likelihood.
+"""
+
+from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +17,7 @@ from bikit.differencing._likelihood import Comparisons, Groups, LogitFit
 from bikit.differencing._loops import Steps
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError
-from bikit.panel import Panel, matches_of
+from bikit.panel import Matches, Panel, matches_of
 
 _KINDS = ("spells", "pairs", "loops")
 
@@ -53,42 +58,54 @@ def network_logit(
         checks.choice("use", kind, _KINDS)
     most = checks.whole("max_configurations", max_configurations)
     sample, y = binary_panel(matches_of(panel), covariates)
-    regressors = _likelihood.regressors(sample.frame, covariates)
-    x, names = regressors.values, regressors.names
-    rng, steps = seeds.generator(seed, "configurations"), Steps(sample, y, x)
+    x = _likelihood.regressors(sample.frame, covariates)
 
-    parts: list[tuple[Groups | Comparisons, np.ndarray]] = []  # each with its workers
-    counts, notes = {}, [*sample.notes]
-    if "spells" in kinds:
-        spells = Groups(sample.match, y, x)
-        parts.append((spells, sample.graph.worker[spells.ids, None]))
-        counts["spells"] = len(spells.ids)
-    for kind, finder in (("pairs", steps.pairs), ("loops", steps.triangles)):
-        if kind in kinds:
-            loops = finder(most, rng)
-            d = np.sum([steps.d[column] for column in loops.steps.T], axis=0)
-            keep = abs(d).max(axis=1) > 1e-10
-            parts.append(
-                (Comparisons(d[keep], loops.weight[keep]), steps.worker[loops.steps[keep]])
-            )
-            counts[kind] = round(loops.stands_for[keep].sum())
-            if counts[kind] > keep.sum():
-                notes.append(
-                    f"A random {keep.sum():,} {kind} were used, and their count is an estimate."
-                )
+    found = list(_configurations(sample, y, x.values, kinds, most, seed))
+    counts = {part.kind: part.count for part in found}
     if not sum(counts.values()):
         raise NotIdentifiedError(
             "There is no informative configuration. That takes an outcome and a covariate that "
             "both change within a match, or two or three movers whose moves form a loop and whose "
             "outcomes alternate around it. A longer period may bring some."
         )
-    theta, bread = _likelihood.maximise([terms for terms, _ in parts], names)
-    meat = _overlapping(
-        [(terms.scores(theta), workers) for terms, workers in parts], sample.n_workers
-    )
+    theta, bread = _likelihood.maximise([part.terms for part in found], x.names)
+    meat = _overlapping([(p.terms.scores(theta), p.workers) for p in found], sample.n_workers)
+
     title = "Logit with worker and firm effects, by functional differencing"
-    facts = sample.facts
-    return _likelihood.result(title, regressors, theta, bread @ meat @ bread, counts, facts, notes)
+    notes = [*sample.notes] + [
+        f"A random {len(part.workers):,} {part.kind} were used, and their count is an estimate."
+        for part in found
+        if part.count > len(part.workers)
+    ]
+    return _likelihood.result(title, x, theta, bread @ meat @ bread, counts, sample.facts, notes)
+
+
+class _Configurations(NamedTuple):
+    kind: str
+    terms: Groups | Comparisons
+    workers: np.ndarray  # a row for each configuration used
+    count: int  # in the whole network
+
+
+def _configurations(
+    sample: Matches, y: np.ndarray, x: np.ndarray, kinds: list, most: int, seed: seeds.Seed
+) -> Iterator[_Configurations]:
+    """The informative ones of each kind: equation (17), and Figure 2's C and F."""
+    rng, steps = seeds.generator(seed, "configurations"), Steps(sample, y, x)
+    if "spells" in kinds:
+        spells = Groups(sample.match, y, x)
+        workers = sample.graph.worker[spells.ids, None]
+        yield _Configurations("spells", spells, workers, len(workers))
+    for kind, finder in (("pairs", steps.pairs), ("loops", steps.triangles)):
+        if kind in kinds:
+            loops = finder(most, rng)
+            d = np.sum([steps.d[column] for column in loops.steps.T], axis=0)
+            keep = abs(d).max(axis=1) > 1e-10
+            terms, workers = (
+                Comparisons(d[keep], loops.weight[keep]),
+                steps.worker[loops.steps[keep]],
+            )
+            yield _Configurations(kind, terms, workers, round(loops.stands_for[keep].sum()))
 
 
 def _overlapping(parts: list[tuple[np.ndarray, np.ndarray]], n_workers: int) -> np.ndarray:
