@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from bikit.classroom._course import notebooks
 from bikit.classroom._notebooks import refresh
 from bikit.errors import BikitError
 

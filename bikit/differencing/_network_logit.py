@@ -61,7 +61,7 @@ def network_logit(
     x = _likelihood.regressors(sample.frame, covariates)
 
     found = list(_configurations(sample, y, x.values, kinds, most, seed))
-    counts = {part.kind: part.count for part in found}
+    counts = {part.kind: part.total for part in found}
     if not sum(counts.values()):
         raise NotIdentifiedError(
             "There is no informative configuration. That takes an outcome and a covariate that "
@@ -75,7 +75,7 @@ def network_logit(
     notes = [*sample.notes] + [
         f"A random {len(part.workers):,} {part.kind} were used, and their count is an estimate."
         for part in found
-        if part.count > len(part.workers)
+        if part.total > len(part.workers)
     ]
     return _likelihood.result(title, x, theta, bread @ meat @ bread, counts, sample.facts, notes)
 
@@ -84,7 +84,7 @@ class _Configurations(NamedTuple):
     kind: str
     terms: Groups | Comparisons
     workers: np.ndarray  # a row for each configuration used
-    count: int  # in the whole network
+    total: int  # in the whole network
 
 
 def _configurations(
