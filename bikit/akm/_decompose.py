@@ -1,6 +1,11 @@
-"""The variance decomposition and its corrections for noise (Kline 2024, sections 4.1 and 4.2)."""
+"""The variance decomposition and its corrections for noise (Kline 2024, sections 4.1 and 4.2).
 
-from collections.abc import Hashable
+Each component is a quadratic form in the effects. Plugging in estimated effects adds a bias that
+is linear in the errors' variances, equation (5). The columns of the result differ in what they put
+there: nothing, one variance for all, or the leave-out estimates of equation (7).
+"""
+
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -165,79 +170,96 @@ def decompose(
     checks.choice("leave_out", leave_out, ["match", "observation"])
     checks.choice("method", method, ["auto", "exact", "sketch"])
     checks.choice("convention", convention, [None, "LeaveOutTwoWay"])
-    controls, rng = listed(controls), seeds.generator(seed, "sketch")
-    sample = complete(matches_of(panel), controls).leave_out_connected()
-    weights, levels = _subgroups(sample, by)
+    rng = seeds.generator(seed, "sketch")
+    sample = complete(matches_of(panel), controls := listed(controls)).leave_out_connected()
     if standard_errors or leave_out == "observation":
         sample.require_rows(
             "standard_errors=True" if standard_errors else "leave_out='observation'"
         )
-    model = Regression(sample, controls)
-    twoway = model.twoway
+    weights, levels = _subgroups(sample, by)
+
+    model = Regression(sample, controls)  # equation (1)
     if model.degrees_of_freedom <= 0:
         raise NotIdentifiedError("The effects and controls fit every row. Use fewer controls.")
-
     if method == "auto":
-        method = "exact" if twoway.laplacian.fits(_AUTO_BLOCK) else "sketch"
+        method = "exact" if model.twoway.laplacian.fits(_AUTO_BLOCK) else "sketch"
     if method == "exact":
-        twoway.laplacian.factor()
-        leverage, errors = _noise.Leverage(twoway.leverage), None
-        omega = _noise.cross_fit(model, leverage, leave_out, convention)
-        sandwich = twoway.laplacian.sandwich(omega)
-        unit_bias = [twoway.bias(w, twoway.weight, twoway.inverse) for w in weights]
-        bias = [twoway.bias(w, omega, sandwich) for w in weights]
-        how = f"exact ({twoway.laplacian.describe()})"
-    else:
-        if standard_errors and draws is None:
-            draws = 400  # they need each leverage, where the estimates need only averages
-        found = _sketch.corrections(model, weights, leave_out, convention, draws, rng, n_jobs)
-        leverage, unit_bias, bias, errors, draws = found
-        how = f"sketch with {draws:,} draws"
-
-    sigma2 = model.squared_residuals / model.degrees_of_freedom
+        bias = _exact_bias(model, weights, leave_out, convention)  # equations (5) and (7)
+    else:  # standard errors need each leverage, where the estimates need only averages
+        draws = 400 if standard_errors and draws is None else draws
+        bias = _sketch.corrections(model, weights, leave_out, convention, draws, rng, n_jobs)
     scale = 1.0 if convention is None else sample.n_obs / (sample.n_obs - 1)
-    total = model.total_variance
-    tables = []
-    for w, unit, cross_fit in zip(weights, unit_bias, bias, strict=True):
-        plug_in = twoway.moments(w, model.effects)
-        columns = scale * np.array([plug_in, plug_in - sigma2 * unit, plug_in - cross_fit])
-        tables.append(_components.table(dict(zip(_COLUMNS, columns, strict=True)), scale * total))
-    components, notes = tables[0], _components.warnings(tables[0])
+    components, *groups = _tables(model, weights, bias, scale)
 
-    simulation = pd.Series(0.0, components.index, name="simulation_error")
-    if errors is not None:
-        simulation[:] = _uncertainty.delta(components["leave_out"], errors)
-        how += f"; simulation error of var_firm {simulation['var_firm']:.1e}"
-        if simulation["var_firm"] > 0.01 * abs(components.loc["var_firm", "leave_out"]):
-            notes.append(
-                "The random draws leave an error of over 1% in var_firm, as on a badly connected "
-                "network. Raise draws, or use method='exact'."
-            )
+    simulation, how, notes = _simulation_errors(model, components, bias)
     std_errors = eigenvalues = None
     if standard_errors:
-        forms = _uncertainty.Forms(model, leverage, leave_out, method == "exact", rng)
+        forms = _uncertainty.Forms(model, bias.leverage, leave_out, method == "exact", rng)
         std_errors = forms.std_errors(components["leave_out"])
         eigenvalues = forms.eigenvalue_shares()
         notes += _uncertainty.warnings(eigenvalues)
 
     alpha, psi = model.effects
-    shift = np.average(psi[model.graph.firm], weights=twoway.weight)
-    groups = [table.drop("var_noise") for table in tables[1:]]
+    shift = np.average(psi[sample.graph.firm], weights=sample.match_weights)
     return Decomposition(
         components=components,
         std_errors=std_errors,
         eigenvalue_shares=eigenvalues,
         simulation_errors=simulation,
-        subgroups=pd.concat(groups, keys=levels, names=[by]) if groups else None,
+        subgroups=pd.concat([g[:4] for g in groups], keys=levels, names=[by]) if groups else None,
         worker_effects=pd.Series(alpha + shift, sample.workers, name="worker_effect"),
         firm_effects=pd.Series(psi - shift, sample.firms, name="firm_effect"),
         coefficients=pd.Series(model.beta, model.names, dtype=float),
         method=method,
         panel=panel_of(sample),
         diagnostics=sample.facts | {"left out": f"one {leave_out} at a time", "method": how},
-        notes=(*sample.notes, *notes),
+        notes=(*sample.notes, *_components.warnings(components), *notes),
         _controls={name: scale * value for name, value in _control_terms(model).items()},
     )
+
+
+def _exact_bias(
+    model: Regression, weights: list[np.ndarray], leave_out: str, convention: str | None
+) -> _sketch.Corrections:
+    twoway = model.twoway
+    leverage = _noise.Leverage(twoway.leverage)
+    omega = _noise.cross_fit(model, leverage, leave_out, convention)
+    sandwich = twoway.laplacian.sandwich(omega)
+    unit_bias = [twoway.bias(w, twoway.weight, twoway.inverse) for w in weights]
+    bias = [twoway.bias(w, omega, sandwich) for w in weights]
+    return _sketch.Corrections(leverage, unit_bias, bias, np.zeros((3, 3)), draws=0)
+
+
+def _tables(
+    model: Regression, weights: list[np.ndarray], bias: _sketch.Corrections, scale: float
+) -> Iterator[pd.DataFrame]:
+    """The components under each weighting of the matches."""
+    sigma2 = model.squared_residuals / model.degrees_of_freedom
+    for w, unit, cross_fit in zip(weights, bias.unit_bias, bias.bias, strict=True):
+        plug_in = model.twoway.moments(w, model.effects)
+        columns = scale * np.array([plug_in, plug_in - sigma2 * unit, plug_in - cross_fit])
+        yield _components.table(
+            dict(zip(_COLUMNS, columns, strict=True)), scale * model.total_variance
+        )
+
+
+def _simulation_errors(
+    model: Regression, components: pd.DataFrame, bias: _sketch.Corrections
+) -> tuple[pd.Series, str, list[str]]:
+    """What the random draws add, a description of the route, and any note on it."""
+    errors, estimates = (
+        pd.Series(0.0, components.index, name="simulation_error"),
+        components["leave_out"],
+    )
+    if not bias.draws:
+        return errors, f"exact ({model.twoway.laplacian.describe()})", []
+    errors[:] = _uncertainty.delta(estimates, bias.covariance)
+    how = f"sketch with {bias.draws:,} draws; simulation error of var_firm {errors['var_firm']:.1e}"
+    note = (
+        "The random draws leave an error of over 1% in var_firm, as on a badly connected "
+        "network. Raise draws, or use method='exact'."
+    )
+    return errors, how, [note] if errors["var_firm"] > 0.01 * abs(estimates["var_firm"]) else []
 
 
 def _subgroups(sample: Matches, by: Hashable | None) -> tuple[list[np.ndarray], list[Hashable]]:
