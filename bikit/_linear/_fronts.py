@@ -1,4 +1,8 @@
-"""A plan for factoring a sparse matrix as a tree of dense blocks, called fronts."""
+"""A plan for factoring a sparse matrix as a tree of dense blocks, called fronts.
+
+Only the pattern of the matrix is used. Eliminating a node joins its later neighbours, so a node's
+boundary is its own later neighbours together with its children's boundaries.
+"""
 
 from typing import NamedTuple
 

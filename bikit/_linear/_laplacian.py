@@ -1,4 +1,8 @@
-"""Solves with a graph Laplacian, and exact entries of its inverse."""
+"""Solves with a graph Laplacian, and exact entries of its inverse.
+
+In go a graph's edges and weights. Out come solutions of Lx = b, and the entries of L⁻¹ and of
+L⁻¹ΩL⁻¹ on the diagonal and the edges, which are all that leverages and bias terms need.
+"""
 
 from functools import cached_property
 

@@ -1,4 +1,8 @@
-"""A panel's outcome regressed on worker effects, firm effects and controls."""
+"""A sample's outcome regressed on worker effects, firm effects and controls.
+
+By Frisch, Waugh and Lovell, β comes from the controls' residuals on the two sets of dummies. The
+effects are then the two-way fit of y - Xβ, which needs only each match's mean.
+"""
 
 from functools import cached_property
 

@@ -1,4 +1,8 @@
-"""Estimates of ω, the variance of each match's weighted sum of errors (Kline 2024, section 4.2)."""
+"""Estimates of ω, the variance of each match's weighted sum of errors (Kline 2024, section 4.2).
+
+A residual from the fit without a unit is its ordinary residual divided by 1 - P, where P is its
+leverage. Its product with the unit's own outcome is unbiased for the error's variance.
+"""
 
 from typing import Any, NamedTuple
 

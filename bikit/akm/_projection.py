@@ -1,4 +1,8 @@
-"""Second-step regressions of effects on observables (Kline 2024, section 5)."""
+"""Second-step regressions of effects on observables (Kline 2024, section 5).
+
+Each coefficient is a weighted sum of the effects, and so of the outcomes. One solve gives those
+weights, and the leave-out estimates of the errors' variances then give its variance.
+"""
 
 import numpy as np
 import pandas as pd

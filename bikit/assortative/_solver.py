@@ -1,4 +1,8 @@
-"""Minimising the distance between observed and predicted moments, equation (14)."""
+"""Minimising the distance between observed and predicted moments, equation (14).
+
+In go the observed moments, the root of a weighting matrix and a start. Out comes θ, for
+standardised traits.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""Conditional likelihoods that are free of the effects, and their maximisation."""
+"""Conditional likelihoods that are free of the effects, and their maximisation.
+
+Each kind of term gives its log-likelihood, gradient and curvature in θ. All are concave, so
+Newton's method on their sum finds the maximum, or shows that there is none.
+"""
 
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Protocol

@@ -1,4 +1,8 @@
-"""Linear networks, y = α + ψ + x'β + ε with equal variances (section 4)."""
+"""Linear networks, y = α + ψ + x'β + ε with equal variances (section 4).
+
+Projecting off the dummies removes the effects, and leaves β and σ². A quadratic form in the fitted
+effects is then too large by σ² times a trace, which the selected inverse gives exactly.
+"""
 
 from itertools import product
 from math import factorial, prod

@@ -1,4 +1,8 @@
-"""From the cycles' statistics to an estimate, its variance and a robust confidence set."""
+"""From the cycles' statistics to an estimate, its variance and a robust confidence set.
+
+With u(b) = Δ₁ + bΔ₂, the sum Σu(b) has mean zero at the true b. Setting it to zero gives the
+estimate, and the b at which it is within z standard deviations of zero are the robust set.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
