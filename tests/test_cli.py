@@ -102,3 +102,27 @@ def test_help_and_wrong_usage(command, capsys):
         with pytest.raises(SystemExit, match=str(code)):
             main(arguments)
         assert f"usage: bikit {command}" in "".join(capsys.readouterr())
+
+
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["ipywidgets", "nbformat", "nbconvert", "nbclient", "dask"]))
+from bikit.cli import main
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "said"),
+    [
+        (["lessons", "course"], 0, "copied"),
+        (["links", "https://example.org/course"], 0, "mybinder.org"),
+        (["slides", "decks"], 1, 'pip install ".[lessons]"'),
+    ],
+)
+def test_a_plain_install_hands_out_the_course_and_names_a_missing_extra(
+    tmp_path, words, code, said
+):
+    command = [sys.executable, "-c", WITHOUT_EXTRAS, *words]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == code and said in done.stdout + done.stderr

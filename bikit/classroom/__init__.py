@@ -1,10 +1,15 @@
 """What the lessons are made with and handed out by: sliders, exercise checks, slides and links."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from bikit.classroom._course import binder_links, copy_lessons
 from bikit.classroom._exercises import Feedback, check
 from bikit.classroom._notebooks import refresh
-from bikit.classroom._sliders import Explorer, Slider, explore
 from bikit.classroom._slides import write_slides
+
+if TYPE_CHECKING:
+    from bikit.classroom._sliders import Explorer, Slider, explore
 
 __all__ = [
     "Explorer",
@@ -17,3 +22,10 @@ __all__ = [
     "refresh",
     "write_slides",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Only the sliders need ipywidgets, so they are loaded on first use."""
+    if name in __all__:
+        return getattr(import_module("bikit.classroom._sliders"), name)
+    raise AttributeError(f"module 'bikit.classroom' has no attribute {name!r}")

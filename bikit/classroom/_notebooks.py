@@ -4,15 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
-from bikit._base import files
+from bikit._base import extras, files
 from bikit.errors import BikitError, DataError
 
 _WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 def opened(path: Path) -> Any:
-    import nbformat
-
+    nbformat = extras.require("nbformat", "lessons")
     try:
         return nbformat.read(path, as_version=4)
     except (OSError, ValueError, nbformat.ValidationError) as error:
@@ -25,13 +24,10 @@ def refresh(path: str | Path) -> None:
     Saved widget state would show readers "model not found" in place of each slider figure's
     still picture. If a cell fails, the file is left as it was.
     """
-    import nbformat
-    from nbclient import NotebookClient
-    from nbclient.exceptions import CellExecutionError
-
+    nbformat, nbclient = (extras.require(name, "lessons") for name in ("nbformat", "nbclient"))
     path = Path(path)
     notebook = opened(path)
-    client = NotebookClient(
+    client = nbclient.NotebookClient(
         notebook,
         kernel_name="python3",
         record_timing=False,
@@ -39,7 +35,7 @@ def refresh(path: str | Path) -> None:
     )
     try:
         client.execute(env={**os.environ, "TQDM_DISABLE": "1"})
-    except CellExecutionError as error:
+    except nbclient.exceptions.CellExecutionError as error:
         raise BikitError(f"{path.name} failed and is unchanged.\n{error}") from None
     _clean(notebook)
     files.write(path, f"{nbformat.writes(notebook)}\n".encode(), overwrite=True)

@@ -4,17 +4,18 @@ import base64
 from collections.abc import Callable, Hashable, Iterable
 from functools import lru_cache
 from textwrap import fill
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bikit import style
+from bikit._base import extras
 from bikit.errors import BikitError, DataError
 
-try:
+if TYPE_CHECKING:
     import ipywidgets
-except ImportError as error:
-    raise ImportError("bikit.classroom needs ipywidgets: install the extra 'lessons'.") from error
+else:
+    ipywidgets = extras.require("ipywidgets", "lessons")
 
 
 class Slider:

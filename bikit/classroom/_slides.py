@@ -7,7 +7,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from bikit._base import files
+from bikit._base import extras, files
 from bikit.classroom._course import notebooks
 from bikit.classroom._notebooks import opened
 from bikit.errors import DataError
@@ -34,8 +34,7 @@ def _output(output: Any) -> str:
 
 
 def _markdown(source: str) -> str:
-    from nbconvert.filters import markdown2html
-
+    markdown2html = extras.require("nbconvert.filters", "lessons").markdown2html
     html = re.sub(r'<a class="anchor-link".*?</a>', "", markdown2html(source))
     return re.sub(r'(href="[^":]*)\.ipynb', r"\1.html", html)
 

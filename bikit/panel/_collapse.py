@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit._base import progress
+from bikit._base import extras, progress
 from bikit.errors import DataError
 from bikit.panel._matches import Collapsed, Within, coded
 from bikit.tables import Table, usable
@@ -33,12 +33,7 @@ def opened(source: Any) -> Any:
         return source
     if not Path(source).is_dir():
         raise DataError(f"{source} is no folder of Parquet files. Load a file with bk.read_table.")
-    try:
-        import dask.dataframe as dd
-    except ImportError:
-        raise DataError(
-            "A folder needs Dask: install the extra 'cluster', or load it whole with bk.read_table."
-        ) from None
+    dd = extras.require("dask.dataframe", "cluster")
     try:  # nullable types, or one missing id would turn a partition's ids into floats
         return dd.read_parquet(source, dtype_backend="numpy_nullable", index=False)
     except (OSError, ValueError) as error:
