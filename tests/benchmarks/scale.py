@@ -59,11 +59,15 @@ def write_panels(name, folder):
 
 
 def run(name, paths, given, *seed):
-    script, path = Path(__file__).with_name("contestants.py"), paths[name in ("fit", "within-py")]
+    script, path = (
+        Path(__file__).resolve().with_name("contestants.py"),
+        paths[name in ("fit", "within-py")],
+    )
     command = [python_of(name, given.folder), script, name, path, *map(str, seed)]
     try:
         done = subprocess.run(
             command,
+            cwd=given.folder,  # some peers write logs where they run
             env=os.environ | ONE_THREAD,
             capture_output=True,
             text=True,
@@ -104,6 +108,7 @@ if __name__ == "__main__":
     add("--patience", type=int, default=900, help="seconds before a run is stopped")
     add("--folder", type=Path, default=scratch, help="keeps the panels and the peers' environments")
     given = parser.parse_args()
+    given.folder = given.folder.resolve()
     given.folder.mkdir(parents=True, exist_ok=True)
     for panel in given.panels:
         compare(panel, given)
