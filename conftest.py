@@ -23,7 +23,9 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--long"):
-        for item in items:
-            if item.get_closest_marker("long"):
-                item.add_marker(pytest.mark.skip(reason="takes long: pass --long"))
+    """Everything in tests/replication is long."""
+    if config.getoption("--long") or os.environ.get("BIKIT_FULL"):
+        return
+    for item in items:
+        if item.get_closest_marker("long") or item.path.parent.name == "replication":
+            item.add_marker(pytest.mark.skip(reason="takes long: pass --long"))

@@ -5,6 +5,7 @@ python3 run.py test      run the tests and every lesson
 python3 run.py refresh   re-execute and clean the lessons
 
 Further arguments go to JupyterLab, to pytest, or name the notebooks to refresh.
+`test --long` adds the long Monte Carlo checks.
 """
 
 import hashlib
@@ -35,7 +36,7 @@ def install(extras: str) -> None:
         return
     print(f"Installing bikit in {ENVIRONMENT}. The first time takes a few minutes.", flush=True)
     venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]"]
+    pip = [str(PYTHON), "-m", "pip", "install", "--editable", f".[{extras}]"]
     if subprocess.call(pip, cwd=ROOT):
         sys.exit("The installation failed; pip's message is above.")
     stamp.touch()
