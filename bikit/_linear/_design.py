@@ -1,6 +1,8 @@
 """From column names to a matrix of regressors."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,24 +31,29 @@ def _column(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[pd.Series, 
     return get_column(frame, name, role), False
 
 
+def _uses(frame: pd.DataFrame, names: Names, role: str) -> list[tuple[Hashable, str, Hashable]]:
+    """The columns behind these entries, for `usable`. One inside C(...) has the role "category"."""
+    found = [_column(frame, name, role) for name in listed(names)]
+    return [(v.name, "category" if wrapped else role, v.name) for v, wrapped in found]
+
+
 def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
     """The sample without the rows in which one of these columns is missing."""
-    for name in listed(names):
-        sample.require_rows(f"A {role}")
-        values = _column(sample.frame, name, role)[0]
-        sample = sample.subset(values.notna().to_numpy(), f"with missing {values.name}")
-    return sample
+    if not listed(names):
+        return sample
+    sample.require_rows(f"A {role}")
+    table = usable(sample.frame, _uses(sample.frame, names, role)).require_rows()
+    dropped = dict(Counter(sample.dropped) + Counter(table.dropped))
+    sample = sample if table.kept is None else sample.subset(table.kept)
+    return replace(sample, dropped=dropped, notes=tuple(dict.fromkeys(sample.notes + table.notes)))
 
 
 def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
     """`complete` for a plain table. Its columns come back spelt as the caller named them."""
-    frame, uses, spelt = as_pandas(frame), [], {}
-    for role, names in roles.items():
-        for name in listed(names):
-            values, wrapped = _column(frame, name, role)
-            uses.append((values.name, role, values.name))
-            if not wrapped:
-                spelt[values.name] = name
+    frame = as_pandas(frame)
+    uses = [use for role, names in roles.items() for use in _uses(frame, names, role)]
+    given = [name for names in roles.values() for name in listed(names)]
+    spelt = {use[0]: name for use, name in zip(uses, given, strict=True) if use[1] != "category"}
     table = usable(frame, uses).require_rows()
     return table._replace(frame=table.frame.rename(columns=spelt))
 

@@ -17,6 +17,7 @@ class Table(NamedTuple):
     frame: pd.DataFrame
     dropped: dict[str, int]
     notes: tuple[str, ...] = ()
+    kept: np.ndarray | None = None  # which of the given rows these are
 
     def facts(self, sample: str = "") -> dict[str, str]:
         """Diagnostics. By default the sample is described by its rows."""
@@ -56,4 +57,4 @@ def usable(frame: pd.DataFrame, uses: Iterable[tuple[Hashable, str, Hashable]]) 
         if n := int((bad & keep).sum()):
             dropped[reason] = n
             keep &= ~bad
-    return Table(frame[keep] if dropped else guarded(frame), dropped)
+    return Table(frame[keep] if dropped else guarded(frame), dropped, kept=keep)
