@@ -1,7 +1,7 @@
 """Least squares on a network: Laplacian solves, the selected inverse, controls, covariances."""
 
 from bikit._linear._conjugate import ConjugateGradients
-from bikit._linear._covariance import clustered
+from bikit._linear._covariance import Clusters, clustered
 from bikit._linear._design import (
     Design,
     build_design,
