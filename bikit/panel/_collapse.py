@@ -12,7 +12,8 @@ import pandas as pd
 
 from bikit._base import extras, progress
 from bikit.errors import DataError
-from bikit.panel._matches import Collapsed, Within, coded
+from bikit.panel._coding import coded
+from bikit.panel._matches import Collapsed, Within
 from bikit.tables import Table, usable
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, distinct
+from bikit._base import distinct
 from bikit._base.checks import counted
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel._graph import Graph
-from bikit.tables import Table, as_numbers, describe_dropped, encode, period_codes, recode
+from bikit.tables import describe_dropped, period_codes, recode
 
 
 class Within(NamedTuple):
@@ -160,7 +160,7 @@ class Matches:
     def with_firms(self, group: np.ndarray) -> Self:
         """The same rows with each firm replaced by its group, numbered from zero."""
         groups = pd.RangeIndex(group.max() + 1)
-        graph, match = _paired(self.worker, group[self.firm], self.n_workers, len(groups))
+        graph, match = paired(self.worker, group[self.firm], self.n_workers, len(groups))
         return replace(self, graph=graph, match=match, firms=groups, is_pruned=False)
 
     def subset(self, rows: np.ndarray, reason: str = "left out by subset") -> Self:
@@ -247,49 +247,9 @@ class Collapsed(Matches):
         return int(self.counts @ rows)
 
 
-def _paired(
+def paired(
     worker: np.ndarray, firm: np.ndarray, n_workers: int, n_firms: int
 ) -> tuple[Graph, np.ndarray]:
     """The distinct pairs, and each row's place among them."""
     keys, match = distinct(worker * n_firms + firm)
     return Graph(*np.divmod(keys, max(n_firms, 1)), n_workers, n_firms), match
-
-
-def coded(table: Table, columns: Mapping[str, Hashable]) -> Matches:
-    """The sample in a table whose rows are all usable."""
-    frame = table.frame
-    (worker, workers), (firm, firms) = (encode(frame[columns[side]]) for side in ("worker", "firm"))
-    if "time" in columns:
-        _check_one_row_a_period(frame, columns, worker)
-    outcome, weights = (
-        as_numbers(frame[columns[role]], role).copy() if role in columns else None
-        for role in ("outcome", "weights")
-    )
-    graph, match = _paired(worker, firm, len(workers), len(firms))
-    return Matches(
-        graph=graph,
-        workers=workers,
-        firms=firms,
-        match=match,
-        outcome=outcome,
-        weights=weights,
-        columns=columns,
-        source=frame,
-        dropped=table.dropped,
-        notes=table.notes,
-    )
-
-
-def _check_one_row_a_period(
-    frame: pd.DataFrame, columns: Mapping[str, Hashable], worker: np.ndarray
-) -> None:
-    period, periods = encode(frame[columns["time"]])
-    key = worker * len(periods) + period
-    if (np.diff(np.sort(key)) == 0).any():
-        twice = frame[pd.Series(key).duplicated().to_numpy()]
-        pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
-        raise DataError(
-            f"A worker has more than one row in a period: (worker, period) "
-            f"{checks.examples(pairs)} in rows {checks.examples(twice.index)}. Keep one row, "
-            "such as the main job, or leave out time= if simultaneous matches are meant."
-        )

@@ -10,7 +10,8 @@ import pandas as pd
 from bikit._base import guarded
 from bikit.errors import DataError
 from bikit.panel import _collapse, _exchange
-from bikit.panel._matches import Matches, coded
+from bikit.panel._coding import coded
+from bikit.panel._matches import Matches
 from bikit.tables import (
     as_pandas,
     resolve,

@@ -1,0 +1,51 @@
+"""From usable rows to `Matches`."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bikit._base import checks
+from bikit.errors import DataError
+from bikit.panel._matches import Matches, paired
+from bikit.tables import Table, as_numbers, encode
+
+
+def coded(table: Table, columns: Mapping[str, Hashable]) -> Matches:
+    """The sample in a table whose rows are all usable."""
+    frame = table.frame
+    (worker, workers), (firm, firms) = (encode(frame[columns[side]]) for side in ("worker", "firm"))
+    if "time" in columns:
+        _check_one_row_a_period(frame, columns, worker)
+    outcome, weights = (
+        as_numbers(frame[columns[role]], role).copy() if role in columns else None
+        for role in ("outcome", "weights")
+    )
+    graph, match = paired(worker, firm, len(workers), len(firms))
+    return Matches(
+        graph=graph,
+        workers=workers,
+        firms=firms,
+        match=match,
+        outcome=outcome,
+        weights=weights,
+        columns=columns,
+        source=frame,
+        dropped=table.dropped,
+        notes=table.notes,
+    )
+
+
+def _check_one_row_a_period(
+    frame: pd.DataFrame, columns: Mapping[str, Hashable], worker: np.ndarray
+) -> None:
+    period, periods = encode(frame[columns["time"]])
+    key = worker * len(periods) + period
+    if (np.diff(np.sort(key)) == 0).any():
+        twice = frame[pd.Series(key).duplicated().to_numpy()]
+        pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
+        raise DataError(
+            f"A worker has more than one row in a period: (worker, period) "
+            f"{checks.examples(pairs)} in rows {checks.examples(twice.index)}. Keep one row, "
+            "such as the main job, or leave out time= if simultaneous matches are meant."
+        )
