@@ -8,7 +8,7 @@ from bikit import style
 from bikit._base import checks
 from bikit.errors import DataError
 from bikit.network import _layout
-from bikit.panel import Matches, Panel, matches_of
+from bikit.panel import Matches, Panel, matches_of, pruned
 from bikit.tables import position_of
 
 __all__ = ["draw"]
@@ -118,7 +118,7 @@ def _marked(
             return graph.is_bridge()
         if mark == "components":
             return graph.in_largest_component(sample.match_rows)
-        return graph.in_leave_out_set(sample.match_rows)
+        return pruned(graph, sample.match_rows)
     bold = np.zeros(graph.n_matches, dtype=bool)
     for worker, firm in mark:
         here = graph.worker == position_of(sample.workers, worker, "worker")

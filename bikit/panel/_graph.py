@@ -174,16 +174,9 @@ class Graph:
         some_block[ends] = blocks
         return np.bincount(ends[blocks != some_block[ends]], minlength=self.n_nodes) > 0
 
-    def in_leave_out_set(self, rows: np.ndarray) -> np.ndarray:
-        """Which matches remain when no worker may be a cut vertex or be seen only once."""
-        keep = self.in_largest_component(rows)
-        moves = self.worker_degree[self.worker] > 1  # stayers neither cut nor connect anything
-        while keep.any():
-            active = np.flatnonzero(keep & moves)
-            ids, worker = distinct(self.worker[active])
-            cut = Graph(worker, self.firm[active], len(ids), self.n_firms).is_cut_vertex()[worker]
-            if not cut.any():
-                break
-            keep[active[cut]] = False
-            keep[keep] = self.keeping(keep).in_largest_component(rows[keep])
-        return keep & (moves | (rows > 1))
+    @cached_property
+    def of_movers(self) -> tuple[np.ndarray, "Graph"]:
+        """The movers' matches, and their network. Stayers neither cut nor connect anything."""
+        matches = np.flatnonzero(self.worker_degree[self.worker] > 1)
+        ids, worker = distinct(self.worker[matches])
+        return matches, Graph(worker, self.firm[matches], len(ids), self.n_firms)

@@ -9,9 +9,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bikit._base import distinct
+from bikit._base import checks, distinct
 from bikit._base.checks import counted
 from bikit.errors import DataError, NotIdentifiedError
+from bikit.panel import _leave_out
 from bikit.panel._graph import Graph
 from bikit.tables import describe_dropped, period_codes, recode
 
@@ -48,7 +49,7 @@ class Matches:
     kept: np.ndarray | None = None  # which rows of the source are in the sample, if not all
     dropped: Mapping[str, int]
     notes: tuple[str, ...] = ()  # for every result on this sample
-    is_pruned: bool = False  # known to be its own leave-out set
+    rule: str | None = None  # by which it is known to be its own leave-out set
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -161,7 +162,7 @@ class Matches:
         """The same rows with each firm replaced by its group, numbered from zero."""
         groups = pd.RangeIndex(group.max() + 1)
         graph, match = paired(self.worker, group[self.firm], self.n_workers, len(groups))
-        return replace(self, graph=graph, match=match, firms=groups, is_pruned=False)
+        return replace(self, graph=graph, match=match, firms=groups, rule=None)
 
     def subset(self, rows: np.ndarray, reason: str = "left out by subset") -> Self:
         """The rows where a mask is true. The others are counted under this reason."""
@@ -184,7 +185,7 @@ class Matches:
             weights=None if self.weights is None else self.weights[rows],
             kept=kept,
             dropped={**self.dropped, reason: self.dropped.get(reason, 0) + self._count(~rows)},
-            is_pruned=False,
+            rule=None,
         )
 
     def _count(self, rows: np.ndarray) -> int:
@@ -194,25 +195,21 @@ class Matches:
         keep = self.graph.in_largest_component(self.match_rows)
         return self.subset(keep[self.match], "outside the largest component")
 
-    def leave_out_connected(self) -> Self:
-        if self.is_pruned:
+    def leave_out_connected(self, rule: str = "pruned") -> Self:
+        """See `Panel.leave_out_connected`."""
+        checks.choice("sample", rule, ["pruned", "maximal"])
+        if self.rule in (rule, "pruned"):  # a pruned set is also its own maximal one
             return self
         graph, rows = self.graph, self.match_rows
-        keep = graph.in_leave_out_set(rows)
-        if not (graph.worker_degree[graph.worker[keep]] > 1).any():
-            raise NotIdentifiedError(
-                "No two firms of the largest component stay connected when any one worker is "
-                "left out: that takes a cycle of movers. Effects can still be fitted on "
-                "panel.largest_connected(), without a leave-out correction. A longer period "
-                "may bring more movers."
-            )
+        keep, notes = _leave_out.choose(graph, rows, rule)
         connected = graph.in_largest_component(rows)
         lost = {
-            "outside the largest component": int(rows @ ~connected),
+            "outside the largest component": int(rows @ (~connected & ~keep)),
             "outside the leave-out set": int(rows @ (connected & ~keep)),
         }
         dropped = dict(Counter(self.dropped) + Counter(lost))
-        return replace(self.subset(keep[self.match]), dropped=dropped, is_pruned=True)
+        part = self.subset(keep[self.match])
+        return replace(part, dropped=dropped, notes=(*self.notes, *notes), rule=rule)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

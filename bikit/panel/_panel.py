@@ -179,18 +179,25 @@ class Panel:
         """The component with the most firms (ties: most rows, then the smallest firm id)."""
         return self._cut_to(self._matches.largest_connected())
 
-    def leave_out_connected(self) -> "Panel":
-        """The part of the largest component that stays connected without any one worker.
+    def leave_out_connected(self, sample: str = "pruned") -> "Panel":
+        """A part of the network that stays connected without any one worker.
 
-        Workers who are cut vertices are dropped and the largest component is taken again, until
-        none is left. Then workers with a single row are dropped.
+        Under either rule, workers with a single row are dropped at the end.
+
+        Parameters
+        ----------
+        sample : {"pruned", "maximal"}
+            "pruned" is the rule of other packages: workers who are cut vertices are dropped and the
+            largest component is taken again, until none is left. If that leaves no mover, the other
+            components are tried. "maximal" keeps every row at the largest set of firms that no
+            single worker holds together. On a thin network it is far larger.
 
         Raises
         ------
         NotIdentifiedError
             If no mover remains.
         """
-        return self._cut_to(self._matches.leave_out_connected())
+        return self._cut_to(self._matches.leave_out_connected(sample))
 
     def _cut_to(self, part: Matches) -> "Panel":
         return self if part is self._matches else panel_of(part)

@@ -156,6 +156,10 @@ def test_leave_out_set_agrees_with_networkx(panel):
     frame = frame[frame.duplicated("worker", keep=False)]
     if frame["firm"].nunique() > 1:
         assert panel.leave_out_connected().frame.equals(frame)
+        return
+    try:  # another component may do
+        other = panel.leave_out_connected()
+    except bk.NotIdentifiedError as error:
+        assert "largest_connected" in str(error)
     else:
-        with pytest.raises(bk.NotIdentifiedError, match="largest_connected"):
-            panel.leave_out_connected()
+        assert other.n_movers and bk.network.is_leave_out_connected(other)
