@@ -21,30 +21,47 @@ class Dense:
         self.full = self.hat(np.c_[self.X, self.Z])
         self.beta = (self.full @ self.raw)[self.X.shape[1] :]
         self.y = self.raw - self.Z @ self.beta
-        self.H = self.hat(self.X)
-        self.theta = self.H @ self.y
-        self.e = self.y - self.X @ self.theta
-        self.match = frame.groupby([roles["worker"], roles["firm"]]).ngroup().to_numpy()
-        self.mover = (
-            frame.groupby(roles["worker"])[roles["firm"]].transform("nunique").to_numpy() > 1
+        self.all = np.c_[self.X, self.Z]
+        self.H = self.full[: self.X.shape[1]]
+        self.e = self.raw - self.all @ self.full @ self.raw
+        self.stays = (
+            frame.groupby(roles["worker"])[roles["firm"]].transform("nunique").to_numpy() == 1
         )
+        self.match = frame.groupby([roles["worker"], roles["firm"]]).ngroup().to_numpy()
+        self.mover = ~self.stays
 
     def hat(self, X, keep=True):
         root = np.sqrt(self.w * keep)
         return np.linalg.pinv(root[:, None] * X, rcond=1e-10) * root
 
-    def omega(self, leave_out="match"):
-        """Outcome times cross-fit residual. Zero for a unit without which the rank falls."""
-        unit = np.where(self.mover & (leave_out == "match"), self.match, -1 - np.arange(self.n))
-        found, centred = np.zeros((self.n, self.n)), self.y - np.average(self.y, weights=self.w)
-        self.unknown = np.zeros(self.n, dtype=bool)
-        for one in np.unique(unit):
-            out = unit == one
-            if np.linalg.matrix_rank(self.X[~out]) < self.X.shape[1] - 1:
+    def omega(self, leave_out="match", stayers="rows"):
+        """Outcome times cross-fit residual. Where a unit's mean has no estimate without it, only
+        the residuals' deviations from that mean are used."""
+        whole = np.where(self.mover, leave_out == "match", stayers == "impute")
+        self.unit = np.where(whole, self.match, -1 - np.arange(self.n))
+        found, centred = np.zeros((self.n, self.n)), self.raw - np.average(self.raw, weights=self.w)
+        self.unknown, rank = np.zeros(self.n, dtype=bool), np.linalg.matrix_rank(self.all)
+        for one in np.unique(self.unit):
+            out = self.unit == one
+            residual = (self.raw - self.all @ self.hat(self.all, ~out) @ self.raw)[out]
+            block = np.outer(centred[out], residual)
+            if np.linalg.matrix_rank(self.all[~out]) < rank:
                 self.unknown |= out
-                continue
-            residual = self.y - self.X @ self.hat(self.X, ~out) @ self.y
-            found[np.ix_(out, out)] = np.outer(centred[out], residual[out])
+                mean = np.tile(self.w[out] / self.w[out].sum(), (out.sum(), 1))
+                inside = np.eye(out.sum()) - mean
+                block = (inside + 2 * mean) @ block @ inside.T
+            found[np.ix_(out, out)] = block
+        return found
+
+    def imputed(self, omega, rows):
+        """What to add to omega so that the units of these rows are as noisy as movers' rows."""
+        measured, found = self.mover & ~self.unknown, np.zeros((self.n, self.n))
+        of_row = np.average(omega.diagonal()[measured], weights=self.w[measured])
+        for one in np.unique(self.unit[rows]):
+            out = self.unit == one
+            found[np.ix_(out, out)] = of_row - np.average(
+                omega.diagonal()[out], weights=self.w[out]
+            )
         return found
 
     def forms(self, rows=True):
@@ -56,9 +73,14 @@ class Dense:
         return np.array([psi.T @ centre @ psi, alpha.T @ centre @ alpha, (cov + cov.T) / 2])
 
     def corrected(self, omega, rows=True):
-        return self.forms(rows) @ self.y @ self.y - (self.forms(rows) * omega).sum(axis=(1, 2))
+        forms = self.forms(rows)
+        return forms @ self.raw @ self.raw - (forms * omega).sum(axis=(1, 2))
 
-    def components(self, leave_out="match", rows=True):
-        free = self.n - self.X.shape[1] + 1 - self.Z.shape[1]
+    def omegas(self, leave_out="match", stayers="rows"):
+        """For the three columns of a decomposition."""
+        free, omega = self.n - np.linalg.matrix_rank(self.all), self.omega(leave_out, stayers)
         equal = np.diag(self.w @ self.e**2 / free / self.w)
-        return np.column_stack([self.corrected(o, rows) for o in (0, equal, self.omega(leave_out))])
+        return 0, equal, omega + self.imputed(omega, self.unknown)
+
+    def components(self, leave_out="match", rows=True, stayers="rows"):
+        return np.column_stack([self.corrected(o, rows) for o in self.omegas(leave_out, stayers)])

@@ -1,17 +1,21 @@
 """Least squares on a network: Laplacian solves, the selected inverse, controls, covariances."""
 
 from bikit._linear._conjugate import ConjugateGradients
+from bikit._linear._controls import redundancy_notes
 from bikit._linear._covariance import Clusters, clustered
 from bikit._linear._design import (
     Design,
+    blocks_of,
     build_design,
+    columns_behind,
     complete,
     complete_rows,
+    pivots,
     require_rank,
     require_varying,
     spread,
 )
-from bikit._linear._laplacian import Laplacian, across
+from bikit._linear._laplacian import MAX_BLOCK, Laplacian, across
 from bikit._linear._regression import Regression
 from bikit._linear._standardised import Standardised
 from bikit._linear._twoway import TwoWay, moments

@@ -1,20 +1,35 @@
-"""From column names to a matrix of regressors."""
+"""From a list of controls to the rows that have them and a matrix of regressors."""
 
+import re
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from bikit._base import Names, checks, indicators, listed
+from bikit._linear import _terms
 from bikit.errors import DataError
 from bikit.panel import Matches
 from bikit.tables import Table, as_numbers, as_pandas, encode, get_column, recode, usable
 
 MAX_COLUMNS = 2_000
+_MAX_DENSE = 100_000_000  # cells of one term
+
+
+class Block(NamedTuple):
+    """Columns from one entry of the list: an array of numbers, or a sparse matrix of dummies."""
+
+    entry: Hashable
+    names: list[Hashable]
+    values: Any
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.values, np.ndarray)
 
 
 class Design(NamedTuple):
@@ -23,18 +38,25 @@ class Design(NamedTuple):
     numeric: list[int]  # the columns that are not dummies
 
 
-def _column(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[pd.Series, bool]:
-    """The column, and whether it was asked for as categories with C(name)."""
-    wrapped = isinstance(name, str) and name.startswith("C(") and name.endswith(")")
-    if wrapped and name not in frame.columns:
-        return get_column(frame, str(name)[2:-1], role), True
-    return get_column(frame, name, role), False
+def _uses(columns: pd.Index, entry: Hashable, role: str) -> list[tuple[Hashable, str, Hashable]]:
+    """The columns behind an entry, for `usable`. One inside C(...) has the role "category"."""
+    if named := _terms.named_column(columns, entry, role):
+        found = [named]
+    else:
+        found = [
+            (v, _is_wrapped(v, str(entry))) for v in _terms.variables(columns, str(entry), role)
+        ]
+    return [(name, "category" if wrapped else role, name) for name, wrapped in found]
 
 
-def _uses(frame: pd.DataFrame, names: Names, role: str) -> list[tuple[Hashable, str, Hashable]]:
-    """The columns behind these entries, for `usable`. One inside C(...) has the role "category"."""
-    found = [_column(frame, name, role) for name in listed(names)]
-    return [(v.name, "category" if wrapped else role, v.name) for v, wrapped in found]
+def _is_wrapped(name: str, term: str) -> bool:
+    return bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", term))
+
+
+def columns_behind(columns: Iterable[Hashable], entries: Names) -> list[Hashable]:
+    """Which of these columns a list of controls needs."""
+    uses = (use for entry in listed(entries) for use in _uses(pd.Index(columns), entry, "control"))
+    return list(dict.fromkeys(name for name, _, _ in uses))
 
 
 def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
@@ -42,7 +64,8 @@ def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
     if not listed(names):
         return sample
     sample.require_rows(f"A {role}")
-    table = usable(sample.frame, _uses(sample.frame, names, role)).require_rows()
+    uses = [use for entry in listed(names) for use in _uses(sample.frame.columns, entry, role)]
+    table = usable(sample.frame, uses).require_rows()
     dropped = dict(Counter(sample.dropped) + Counter(table.dropped))
     sample = sample if table.kept is None else sample.subset(table.kept)
     return replace(sample, dropped=dropped, notes=tuple(dict.fromkeys(sample.notes + table.notes)))
@@ -50,10 +73,12 @@ def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
 
 def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
     """`complete` for a plain table. Its columns come back spelt as the caller named them."""
-    frame = as_pandas(frame)
-    uses = [use for role, names in roles.items() for use in _uses(frame, names, role)]
-    given = [name for names in roles.values() for name in listed(names)]
-    spelt = {use[0]: name for use, name in zip(uses, given, strict=True) if use[1] != "category"}
+    frame, uses, spelt = as_pandas(frame), [], {}
+    for role, entries in roles.items():
+        for entry in listed(entries):
+            uses += _uses(frame.columns, entry, role)
+            if (named := _terms.named_column(frame.columns, entry, role)) and not named[1]:
+                spelt[named[0]] = entry
     table = usable(frame, uses).require_rows()
     return table._replace(frame=table.frame.rename(columns=spelt))
 
@@ -76,47 +101,102 @@ def _is_categorical(values: pd.Series, role: str) -> bool:
     return False
 
 
-def build_design(frame: pd.DataFrame, names: Names, role: str = "control") -> Design:
-    """Numbers as they are, and for categories a dummy for each level but the first."""
-    blocks, numeric = [sparse.csc_matrix((len(frame), 0))], []
-    labels: list[Hashable] = []
-    for name in listed(names):
-        values, forced = _column(frame, name, role)
-        if not (forced or _is_categorical(values, role)):
-            numeric.append(len(labels))
-            labels.append(name)
-            blocks.append(sparse.csc_matrix(as_numbers(values, role)[:, None]))
-            continue
+def _require_room(entry: Hashable, role: str, levels: int, taken: int) -> None:
+    if taken + levels - 1 > MAX_COLUMNS:
+        raise DataError(
+            f"The {role} {entry!r} has {levels:,} levels, and the limit is {MAX_COLUMNS:,} "
+            "columns in all. Merge levels, or convert it to numbers."
+        )
+
+
+def _dummies(values: pd.Series, entry: Hashable, role: str, taken: int) -> Block:
+    """One for each level but the first."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, levels = recode(values.cat.codes.to_numpy(), values.cat.categories)
+    else:
+        codes, levels = encode(values)
+    _require_room(values.name, role, len(levels), taken)
+    names: list[Hashable] = [f"{values.name}={level}" for level in levels[1:]]
+    return Block(entry, names, indicators(codes, len(levels)).tocsc()[:, 1:])
+
+
+def _term(frame: pd.DataFrame, term: str, role: str, taken: int) -> list[Block]:
+    data = {}
+    for name in _terms.variables(frame.columns, term, role):
+        values = get_column(frame, name, role)
+        if _is_wrapped(name, term) or _is_categorical(values, role):
+            _require_room(name, role, values.nunique(), taken)
         if isinstance(values.dtype, pd.CategoricalDtype):
-            codes, levels = recode(values.cat.codes.to_numpy(), values.cat.categories)
+            data[name] = values.cat.remove_unused_categories().array
+        elif values.dtype.kind in "iuf" and abs(floats := as_numbers(values, role)).max() < 2**53:
+            data[name] = floats  # powers of integers would overflow
         else:
-            codes, levels = encode(values)
-        if len(labels) + len(levels) - 1 > MAX_COLUMNS:
-            raise DataError(
-                f"The {role} {values.name!r} has {len(levels):,} levels, and the limit is "
-                f"{MAX_COLUMNS:,} columns in all. Merge levels, or convert it to numbers."
-            )
-        labels += [f"{values.name}={level}" for level in levels[1:]]
-        blocks.append(indicators(codes, len(levels)).tocsc()[:, 1:])
-    return Design(sparse.hstack(blocks, format="csc"), labels, numeric)
+            data[name] = values.to_numpy()
+    matrix, names = _terms.evaluate(pd.DataFrame(data).set_axis(frame.index), term, role)
+    _require_room(term, role, len(names) + 1, taken)
+    numeric = np.asarray(abs(matrix.multiply(matrix) - matrix).sum(axis=0)).ravel() > 0
+    numeric &= len(frame) * numeric.sum() <= _MAX_DENSE
+    dummies, numbers = np.flatnonzero(~numeric), np.flatnonzero(numeric)
+    return [
+        Block(term, [names[j] for j in dummies], matrix[:, dummies]),
+        Block(term, [names[j] for j in numbers], matrix[:, numbers].toarray()),
+    ]
 
 
-def require_rank(gram: np.ndarray, scale: np.ndarray, names: list[Hashable], absorbed: str) -> None:
-    """Name the first regressor that earlier ones, and what was partialled out, explain fully.
+def blocks_of(frame: pd.DataFrame, entries: Names, role: str = "control") -> list[Block]:
+    """Numbers as they are, categories as dummies, and terms as formulaic reads them."""
+    found: list[Block] = []
+    for entry in listed(entries):
+        taken = sum(len(block.names) for block in found)
+        if (named := _terms.named_column(frame.columns, entry, role)) is None:
+            found += _term(frame, str(entry), role, taken)
+            continue
+        values = get_column(frame, named[0], role)
+        if named[1] or _is_categorical(values, role):
+            found.append(_dummies(values, entry, role, taken))
+        else:
+            found.append(Block(entry, [entry], as_numbers(values, role)[:, None]))
+    return found
+
+
+def build_design(frame: pd.DataFrame, entries: Names, role: str = "control") -> Design:
+    """`blocks_of`, as one matrix."""
+    found = blocks_of(frame, entries, role)
+    parts = [sparse.csc_matrix((len(frame), 0)), *(sparse.csc_matrix(b.values) for b in found)]
+    numeric = np.flatnonzero([block.is_dense for block in found for _ in block.names]).tolist()
+    names = [name for block in found for name in block.names]
+    return Design(sparse.hstack(parts, format="csc"), names, numeric)
+
+
+def pivots(gram: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The sum of squares that earlier regressors leave of each, or zero if that is only rounding.
 
     ``scale`` is each regressor's sum of squares before anything but its mean was taken out.
     """
-    left = gram.copy()
-    for k, name in enumerate(names):
-        if left[k, k] <= 1e-10 * scale[k]:
-            loadings = np.linalg.solve(gram[:k, :k], gram[:k, k])
-            involved = loadings**2 * gram.diagonal()[:k] > 1e-8 * scale[k]
-            others = checks.examples([names[j] for j in np.flatnonzero(involved)], 4)
-            raise DataError(
-                f"{name!r} is collinear with {absorbed}{' and ' if others else ''}{others}, so its "
-                "coefficient is not identified. Leave it out or, if it is a level, merge it."
-            )
-        left[k:, k:] -= np.outer(left[k:, k], left[k, k:]) / left[k, k]
+    left, found = gram.copy(), np.zeros(len(gram))
+    for k in range(len(gram)):
+        if left[k, k] > 1e-10 * scale[k]:
+            found[k] = left[k, k]
+            left[k:, k:] -= np.outer(left[k:, k], left[k, k:]) / left[k, k]
+    return found
+
+
+def collinear(gram: np.ndarray, scale: float, names: list[Hashable], absorbed: str) -> DataError:
+    """The error for a last regressor that the others, and what was partialled out, explain."""
+    size = np.sqrt(gram.diagonal()[:-1])
+    loadings = np.linalg.lstsq(gram[:-1, :-1] / np.outer(size, size), gram[:-1, -1] / size, None)[0]
+    involved = loadings**2 > 1e-8 * scale
+    others = checks.examples([names[j] for j in np.flatnonzero(involved)], 4)
+    return DataError(
+        f"{names[-1]!r} is collinear with {absorbed}{' and ' if others else ''}{others}, so its "
+        "coefficient is not identified. Leave it out or, if it is a level, merge it."
+    )
+
+
+def require_rank(gram: np.ndarray, scale: np.ndarray, names: list[Hashable], absorbed: str) -> None:
+    """Name the first regressor that earlier ones, and what was partialled out, explain fully."""
+    for k in np.flatnonzero(pivots(gram, scale) == 0):
+        raise collinear(gram[: k + 1, : k + 1], scale[k], names[: k + 1], absorbed)
 
 
 def require_varying(values: np.ndarray, names: list[Hashable]) -> None:

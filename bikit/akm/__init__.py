@@ -2,7 +2,8 @@
 
 from bikit.akm import plots, simulate
 from bikit.akm._bounds import Bounds, bounds
-from bikit.akm._decompose import Decomposition, decompose
+from bikit.akm._decompose import decompose
+from bikit.akm._decomposition import Decomposition
 from bikit.akm._edges import EdgeEffects, edge_effects
 from bikit.akm._event_study import EventStudy, event_study
 from bikit.akm._fit import AKMFit, fit

@@ -5,7 +5,8 @@ import pandas as pd
 
 from bikit._base import Names, listed
 from bikit._linear import Regression, complete
-from bikit.akm import _components, _noise
+from bikit.akm import _bias, _components, _notes, _sample, _units
+from bikit.akm._leverage import Leverage
 from bikit.panel import Matches, Panel, matches_of
 from bikit.results import Result, printed
 
@@ -47,16 +48,20 @@ class Bounds(Result):
         return table.rename({"var_firm": "sd of firms", "var_worker": "sd of workers"}, level=0)
 
 
-def bounds(panel: Panel, controls: Names = ()) -> Bounds:
+def bounds(panel: Panel, controls: Names = (), *, sample: str = "pruned") -> Bounds:
     """Bound and impute the components on the largest connected set.
 
     A match on no cycle has no residual. Its noise lies between zero and the square of the wage
-    change across it, which gives the bounds. "Connected at random" gives such matches the average
-    noise of the other movers' matches, and the stayer imputation gives that to stayers too.
+    change across it, which gives the bounds. "Connected at random" takes its rows to be as noisy as
+    those of the other movers, and the stayer imputation takes stayers' rows to be so too, by the
+    rule of ``decompose(stayers="impute")``.
 
     A mover's wage change is noisy at both ends. The upper bound divides it between the two matches
     as if all their rows were equally noisy; the bounds on ``var_firm`` do not depend on this.
     A worker with one row is bounded by the squared distance from the mean outcome.
+
+    ``controls`` and ``sample`` are as in `decompose`. The connected set is the component that holds
+    the leave-out set.
 
     Raises
     ------
@@ -64,9 +69,14 @@ def bounds(panel: Panel, controls: Names = ()) -> Bounds:
         If the network has no cycle of movers.
     """
     controls = listed(controls)
-    connected = complete(matches_of(panel), controls).largest_connected()
-    pruned = connected.leave_out_connected()
-    wide, narrow = _rows_of(connected, controls), _rows_of(pruned, controls)
+    everything = complete(matches_of(panel), controls)
+    everything.require_rows("A bound")
+    pruned, component = everything.leave_out_connected(sample), everything.graph.component
+    home = component[everything.workers.get_indexer(pruned.workers[:1])[0]]
+    connected = everything.subset(
+        component[everything.worker] == home, "outside the largest component"
+    )
+    (model, wide), (inner, narrow) = _rows_of(connected, controls), _rows_of(pruned, controls)
     table = pd.DataFrame(
         [
             (np.min(values), np.max(values), np.nan if "at random" in key[1] else narrow[key][0])
@@ -75,28 +85,35 @@ def bounds(panel: Panel, controls: Names = ()) -> Bounds:
         pd.MultiIndex.from_tuples(wide, names=["quantity", "estimator"]),
         ["low", "high", "leave_out_set"],
     )
-    return Bounds(_table=table, diagnostics=connected.facts, notes=connected.notes)
+    notes = dict.fromkeys(_notes.on_fit(model, controls) + inner.notes)
+    return Bounds(_table=table, diagnostics=model.sample.facts, notes=tuple(notes))
 
 
-def _rows_of(sample: Matches, controls: list) -> dict[tuple[str, str], list[float]]:
-    model = Regression(sample, controls)
-    twoway, weight, moves = model.twoway, model.twoway.weight, _noise.of_movers(model)
-    on_cycle, repeated = ~model.graph.is_bridge(), ~moves & (sample.match_rows > 1)
-    unknown, leverage = ~on_cycle & ~repeated, _noise.Leverage(twoway.leverage)
-    of_movers, of_stayers = np.zeros((2, sample.graph.n_matches))
-    of_movers[on_cycle] = _noise.by_match(model, leverage, on_cycle)
-    of_stayers[repeated] = _noise.of_stayers(model, repeated)
-    average = weight * np.mean(of_movers[on_cycle] / weight[on_cycle])
+def _rows_of(
+    sample: Matches, controls: list
+) -> tuple[Regression, dict[tuple[str, str], list[float]]]:
+    model, (by_match, by_row) = _sample.fit_both_ways(sample, controls)
+    sample, twoway, weight = model.sample, model.twoway, model.twoway.weight
+    leverage, matches = Leverage(twoway.leverage), by_match[0]  # there, each match is one unit
+    stays = ~matches.moves & (sample.match_rows > 1)
+    unknown = ~matches.known & ~stays
 
     def bias(omega: np.ndarray) -> np.ndarray:  # linear in ω, so the parts can be added up
-        if not omega.any():
-            return np.zeros(3)
-        return twoway.bias(weight, omega, twoway.laplacian.sandwich(omega))
+        return (
+            twoway.bias(weight, omega, twoway.laplacian.sandwich(omega))
+            if omega.any()
+            else np.zeros(3)
+        )
 
-    plug_in = twoway.moments(weight, model.effects)
-    partly, most = plug_in - bias(of_movers), bias(unknown * _most_noise(model))
-    typical = bias(unknown * average)
-    measured, imputed = partly - bias(of_stayers), partly - bias(repeated * average)
+    def of_controls(units: _units.Units, rows: _units.Rows) -> np.ndarray:
+        return _bias.through_controls(model, units, rows, leverage, [weight]).leave_out[0, :3]
+
+    plug_in, of_movers = twoway.moments(weight, model.effects), matches.noise(leverage)
+    partly, borrowed = plug_in - bias(of_movers), matches.imputed(leverage)
+    of_stayers = stays * np.bincount(by_row[0].match, by_row[0].noise(leverage))
+    measured = partly - bias(of_stayers) - of_controls(*by_row)
+    imputed = partly - bias(stays * borrowed) - of_controls(*by_match)
+    most, typical = bias(unknown * _most_noise(model)), bias(unknown * borrowed)
     estimates = [
         [plug_in],
         [measured, measured - most],
@@ -113,7 +130,7 @@ def _rows_of(sample: Matches, controls: list) -> dict[tuple[str, str], list[floa
         names = _ROWS + _IMPUTED if quantity == "var_worker" else _ROWS
         for name, ends in zip(names, estimates, strict=False):
             rows[quantity, name] = [[*m, _components.correlation(*m)][k] for m in ends]
-    return rows
+    return model, rows
 
 
 def _most_noise(model: Regression) -> np.ndarray:

@@ -5,109 +5,26 @@ is linear in the errors' variances, equation (5). The columns of the result diff
 there: nothing, one variance for all, or the leave-out estimates of equation (7).
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bikit import style
 from bikit._base import Names, checks, listed, seeds
 from bikit._linear import Regression, complete
-from bikit.akm import _components, _noise, _sketch, _uncertainty, plots
-from bikit.errors import DataError, NotIdentifiedError
+from bikit.akm import _bias, _components, _notes, _robust, _sample, _sketch, _uncertainty, _units
+from bikit.akm._decomposition import Decomposition
+from bikit.akm._fit import effects_by_id
+from bikit.akm._forms import Forms
+from bikit.akm._leverage import Leverage
+from bikit.akm._sample import LeaveOutFit
+from bikit.errors import DataError
 from bikit.panel import Matches, Panel, matches_of, panel_of
-from bikit.results import Result, wald
 from bikit.tables import encode, get_column
 
-_AUTO_BLOCK = 5_000  # the largest dense block that method="auto" accepts: about 1.5 GB
 _MAX_SUBGROUPS = 500
 _COLUMNS = ["plug_in", "homoskedastic", "leave_out"]
-
-
-class Decomposition(Result):
-    """Variance components, weighted by rows.
-
-    Attributes
-    ----------
-    components : DataFrame
-        Rows ``var_firm``, ``var_worker``, ``cov``, ``corr`` and ``var_noise``; columns
-        ``plug_in``, ``homoskedastic`` and ``leave_out``. In each column, var_firm + var_worker +
-        2 cov + var_noise is the variance of the outcome net of controls.
-    std_errors : Series or None
-        Of the ``leave_out`` column, if they were asked for.
-    eigenvalue_shares : Series or None
-        With standard errors: the largest squared eigenvalue's share in each quadratic form.
-        Above 0.1, the normal approximation is in doubt.
-    simulation_errors : Series
-        The standard error that random draws add to the ``leave_out`` column; zero if exact.
-    subgroups : DataFrame or None
-        The components within each group of ``by``.
-    worker_effects, firm_effects, coefficients : Series
-        The least-squares fit on this sample, with a mean firm effect of zero.
-    method : str
-        "exact" or "sketch".
-    panel : Panel
-        The leave-out sample that was used.
-    """
-
-    components: pd.DataFrame
-    std_errors: pd.Series | None
-    eigenvalue_shares: pd.Series | None
-    simulation_errors: pd.Series
-    subgroups: pd.DataFrame | None
-    worker_effects: pd.Series
-    firm_effects: pd.Series
-    coefficients: pd.Series
-    method: str
-    panel: Panel
-    _controls: dict[str, float]
-
-    _title = "Variance decomposition"
-
-    @property
-    def params(self) -> pd.Series:
-        """The ``leave_out`` column."""
-        return self.components["leave_out"]
-
-    def tidy(self) -> pd.DataFrame:
-        """The components, and a column ``std_error`` if there are any."""
-        if self.std_errors is None:
-            return self.components
-        return self.components.assign(std_error=self.std_errors)
-
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals for the ``leave_out`` column."""
-        if self.std_errors is None:
-            raise DataError("There are no standard errors. Decompose with standard_errors=True.")
-        return wald(self.params, self.std_errors, level)
-
-    def accounting(self) -> pd.DataFrame:
-        """Terms that add up to the outcome's variance, which is the last row, ``total``.
-
-        The terms that involve controls are plug-in values in every column.
-        """
-        rows = self.components.T
-        terms = {
-            "firms": rows["var_firm"],
-            "workers": rows["var_worker"],
-            "sorting": 2 * rows["cov"],
-        }
-        table = pd.DataFrame(terms | self._controls | {"noise": rows["var_noise"]})
-        return table.assign(total=table.sum(axis=1)).T
-
-    def shares(self, of: str = "total") -> pd.DataFrame:
-        """The terms as shares of the ``"total"`` variance, or of the ``"signal"``.
-
-        The signal is the variance of α + ψ. Shares of it can be compared across data sets that
-        differ in noise.
-        """
-        checks.choice("of", of, ["total", "signal"])
-        terms = self.accounting().iloc[: -1 if of == "total" else 3]
-        return terms / terms.sum()
-
-    def plot(self, ax: "style.Axes | None" = None) -> "style.Figure":
-        """Draw the three estimates of each term."""
-        return plots.components(self.components, ax=ax)
 
 
 def decompose(
@@ -117,6 +34,8 @@ def decompose(
     method: str = "auto",
     standard_errors: bool = False,
     *,
+    sample: str = "pruned",
+    stayers: str = "rows",
     by: Hashable | None = None,
     convention: str | None = None,
     draws: int | None = None,
@@ -131,21 +50,27 @@ def decompose(
     Parameters
     ----------
     panel : Panel
-    controls : list of column names
-        As in `fit`. They are partialled out with the full fit.
+    controls : list of column names or terms
+        As in `fit`. The correction covers the noise in their coefficients too. Rows that alone
+        identify a control are dropped and counted.
     leave_out : {"match", "observation"}
-        "match" allows errors to be correlated within a match. A stayer's noise is measured row by
-        row in either case, so ``var_worker`` is an upper bound under serial correlation.
+        "match" allows errors to be correlated within a match.
     method : {"auto", "exact", "sketch"}
         "sketch" uses random draws in place of the inverse. "auto" is exact unless that would take
         a dense block of over 5,000 nodes.
     standard_errors : bool
         Also compute standard errors, and the diagnostic for bottlenecks.
+    sample : {"pruned", "maximal"}
+        The rule for the leave-out set, as in `Panel.leave_out_connected`.
+    stayers : {"rows", "impute"}
+        A stayer's only match cannot be left out. "rows" leaves out one row at a time, so that
+        ``var_worker`` is too high under serial correlation. "impute" allows any serial
+        correlation, and assumes that a stayer's rows are as noisy as a mover's.
     by : column name, optional
         Also compute the components within each of this column's groups of rows.
     convention : "LeaveOutTwoWay", optional
-        Give that package's numbers. It divides by n - 1, and centres outcomes in a way that makes
-        the answer depend on their level.
+        Give that package's numbers. It takes the controls' coefficients as known, divides by
+        n - 1, and centres outcomes in a way that makes the answer depend on their level.
     draws : int, optional
         For the sketch. By default 40, or up to 1,000 if var_firm then has an error above 0.5%.
         With standard errors, 400.
@@ -170,96 +95,172 @@ def decompose(
     checks.choice("leave_out", leave_out, ["match", "observation"])
     checks.choice("method", method, ["auto", "exact", "sketch"])
     checks.choice("convention", convention, [None, "LeaveOutTwoWay"])
-    rng = seeds.generator(seed, "sketch")
-    sample = complete(matches_of(panel), controls := listed(controls)).leave_out_connected()
-    if standard_errors or leave_out == "observation":
-        sample.require_rows(
+    checks.choice("stayers", stayers, ["rows", "impute"])
+    controls, rng = listed(controls), seeds.generator(seed, "sketch")
+    chosen = complete(matches_of(panel), controls).leave_out_connected(sample)
+    if needs_rows := standard_errors or leave_out == "observation":
+        chosen.require_rows(
             "standard_errors=True" if standard_errors else "leave_out='observation'"
         )
-    weights, levels = _subgroups(sample, by)
+    weights, levels = _subgroups(chosen, by)
 
-    model = Regression(sample, controls)  # equation (1)
-    if model.degrees_of_freedom <= 0:
-        raise NotIdentifiedError("The effects and controls fit every row. Use fewer controls.")
-    if method == "auto":
-        method = "exact" if model.twoway.laplacian.fits(_AUTO_BLOCK) else "sketch"
-    if method == "exact":
-        bias = _exact_bias(model, weights, leave_out, convention)  # equations (5) and (7)
-    else:  # standard errors need each leverage, where the estimates need only averages
-        draws = 400 if standard_errors and draws is None else draws
-        bias = _sketch.corrections(model, weights, leave_out, convention, draws, rng, n_jobs)
-    scale = 1.0 if convention is None else sample.n_obs / (sample.n_obs - 1)
-    components, *groups = _tables(model, weights, bias, scale)
+    regress = _fit if convention is None else _fit_as_the_peer
+    model, fit = regress(chosen, controls, method, leave_out, stayers, needs_rows)  # equation (1)
+    if model.sample is not chosen:
+        chosen, (weights, levels) = model.sample, _subgroups(model.sample, by)
+    if standard_errors and draws is None:
+        draws = 400  # they need each leverage, where the estimates need only averages
+    noise = _correct(fit, weights, draws, rng, n_jobs)  # equations (5) and (7)
+    scale = 1.0 if convention is None else chosen.n_obs / (chosen.n_obs - 1)
+    moments = scale * _moments(model, weights, noise.bias)
+    components, *groups = (_table(m, scale * _total_variance(model)) for m in moments)
 
-    simulation, how, notes = _simulation_errors(model, components, bias)
+    simulation, how, notes = _simulation_errors(fit.model, components, noise)
+    notes += _notes.on_serial_correlation(model, noise.leverage, leave_out, stayers)
     std_errors = eigenvalues = None
+    splits: dict[str, _robust.Split] = {}
     if standard_errors:
-        forms = _uncertainty.Forms(model, bias.leverage, leave_out, method == "exact", rng)
-        std_errors = forms.std_errors(components["leave_out"])
-        eigenvalues = forms.eigenvalue_shares()
+        whole = _sampling_error(fit, noise.leverage, fit.model.twoway.weight, rng)
+        std_errors = whole.std_errors(components["leave_out"])
+        eigenvalues, splits = whole.bottlenecks(components["leave_out"])
         notes += _uncertainty.warnings(eigenvalues)
+        for table, w in zip(groups, weights[1:], strict=True):
+            table["std_error"] = _sampling_error(fit, noise.leverage, w, rng).std_errors(
+                table["leave_out"]
+            )
 
-    alpha, psi = model.effects
-    shift = np.average(psi[sample.graph.firm], weights=sample.match_weights)
+    on_fit = (_notes.on_fit if convention is None else _notes.on_known_controls)(model, controls)
+    left_out = f"one {leave_out} at a time" + "; stayers' noise imputed" * (stayers == "impute")
+    workers, firms = effects_by_id(model, model.twoway.shares(model.twoway.weight)[:, 1])
+    again = {"sample": sample, "stayers": stayers, "convention": convention, "seed": seed}
     return Decomposition(
         components=components,
         std_errors=std_errors,
         eigenvalue_shares=eigenvalues,
         simulation_errors=simulation,
         subgroups=pd.concat([g[:4] for g in groups], keys=levels, names=[by]) if groups else None,
-        worker_effects=pd.Series(alpha + shift, sample.workers, name="worker_effect"),
-        firm_effects=pd.Series(psi - shift, sample.firms, name="firm_effect"),
+        worker_effects=workers,
+        firm_effects=firms,
         coefficients=pd.Series(model.beta, model.names, dtype=float),
-        method=method,
-        panel=panel_of(sample),
-        diagnostics=sample.facts | {"left out": f"one {leave_out} at a time", "method": how},
-        notes=(*sample.notes, *_components.warnings(components), *notes),
-        _controls={name: scale * value for name, value in _control_terms(model).items()},
+        method="exact" if fit.exact else "sketch",
+        panel=panel_of(chosen),
+        diagnostics=chosen.facts | {"left out": left_out, "method": how},
+        notes=(*on_fit, *_components.warnings(components), *notes),
+        _controls=_control_terms(moments[0]) if model.names else {},
+        _splits=splits,
+        _with_errors=partial(decompose, panel, controls, leave_out, method, True, **again),  # type: ignore[arg-type]
     )
 
 
-def _exact_bias(
-    model: Regression, weights: list[np.ndarray], leave_out: str, convention: str | None
-) -> _sketch.Corrections:
-    twoway = model.twoway
-    leverage = _noise.Leverage(twoway.leverage)
-    omega = _noise.cross_fit(model, leverage, leave_out, convention)
-    sandwich = twoway.laplacian.sandwich(omega)
-    unit_bias = [twoway.bias(w, twoway.weight, twoway.inverse) for w in weights]
-    bias = [twoway.bias(w, omega, sandwich) for w in weights]
-    return _sketch.Corrections(leverage, unit_bias, bias, np.zeros((3, 3)), draws=0)
+def _fit(
+    sample: Matches, controls: list, method: str, leave_out: str, stayers: str, needs_rows: bool
+) -> tuple[Regression, LeaveOutFit]:
+    """The regression, and the fit that units are left out of. Here they are the same."""
+    fit = _sample.fit_leaving_out(sample, controls, method, leave_out, stayers, needs_rows)
+    return fit.model, fit
 
 
-def _tables(
-    model: Regression, weights: list[np.ndarray], bias: _sketch.Corrections, scale: float
-) -> Iterator[pd.DataFrame]:
-    """The components under each weighting of the matches."""
-    sigma2 = model.squared_residuals / model.degrees_of_freedom
-    for w, unit, cross_fit in zip(weights, bias.unit_bias, bias.bias, strict=True):
-        plug_in = model.twoway.moments(w, model.effects)
-        columns = scale * np.array([plug_in, plug_in - sigma2 * unit, plug_in - cross_fit])
-        yield _components.table(
-            dict(zip(_COLUMNS, columns, strict=True)), scale * model.total_variance
-        )
+def _fit_as_the_peer(
+    sample: Matches, controls: list, method: str, leave_out: str, stayers: str, needs_rows: bool
+) -> tuple[Regression, LeaveOutFit]:
+    """LeaveOutTwoWay partials the controls out first."""
+    model = _sample.with_rows_to_spare(Regression(sample, controls))
+    net = sample.with_outcome(model.y) if model.names else sample
+    fit = _sample.fit_leaving_out(net, [], method, leave_out, stayers, needs_rows)
+    if leave_out == "match":
+        fit = fit._replace(units=_units.centred_as_the_peer(fit.units, fit.model))
+    return model if model.names else fit.model, fit
+
+
+def _correct(
+    fit: LeaveOutFit,
+    weights: list[np.ndarray],
+    draws: int | None,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> _sketch.Sketched:
+    """The leverages and the bias. The exact route is a sketch with no draws and no error."""
+    model, units, rows, exact = fit
+    if exact:
+        leverage = Leverage(model.twoway.leverage)
+        bias = _bias.through_network(model, _bias.match_noise(units, leverage), weights)
+        found = _sketch.Sketched(leverage, bias, np.zeros((3, 3)), draws=0)
+    else:
+        found = _sketch.through_network(model, units, weights, draws, rng, n_jobs)
+    more = _bias.through_controls(model, units, rows, found.leverage, weights)
+    return found._replace(bias=_bias.Bias(*np.add(found.bias, more)))
+
+
+def _total_variance(model: Regression) -> float:
+    sample = model.sample
+    between = _components.variance(sample.match_means, sample.match_weights)
+    return between + sample.within.squares.sum() / sample.match_weights.sum()
+
+
+def _moments(model: Regression, weights: list[np.ndarray], bias: _bias.Bias) -> np.ndarray:
+    """The six moments of `_bias`, by weighting and by column of the result."""
+    (alpha, psi), graph = model.effects, model.graph
+    explained, sides = (
+        model.sample.match_means - model.means,
+        (psi[graph.firm], alpha[graph.worker]),
+    )
+    fitted = _total_variance(model) - model.squared_residuals / model.twoway.weight.sum()
+    plug_in = np.array(
+        [
+            [
+                *model.twoway.moments(w, model.effects),
+                *(_components.covariance(explained, side, w) for side in sides),
+                fitted,
+            ]
+            for w in weights
+        ]
+    )
+    return np.stack([plug_in, plug_in - model.sigma2 * bias.equal, plug_in - bias.leave_out], 1)
+
+
+def _table(moments: np.ndarray, total: float) -> pd.DataFrame:
+    table = _components.table(dict(zip(_COLUMNS, moments[:, :3], strict=True)), total)
+    table.loc["var_noise"] = total - moments[:, 5]
+    return table
+
+
+def _control_terms(moments: np.ndarray) -> dict[str, np.ndarray]:
+    with_firms, with_workers = 2 * moments[:, 3], 2 * moments[:, 4]
+    own = moments[:, 5] - moments[:, :3] @ _components.SIGNAL - with_firms - with_workers
+    return {
+        "controls": own,
+        "controls with firms": with_firms,
+        "controls with workers": with_workers,
+    }
+
+
+def _sampling_error(
+    fit: LeaveOutFit, leverage: Leverage, weight: np.ndarray, rng: np.random.Generator
+) -> _uncertainty.Uncertainty:
+    forms = Forms(fit, leverage, weight, rng)
+    plain = fit.exact and fit.model.controls is None and weight is fit.model.twoway.weight
+    return _uncertainty.Uncertainty(
+        forms, forms.exact_diagonal() if plain else forms.sketched_diagonal()
+    )
 
 
 def _simulation_errors(
-    model: Regression, components: pd.DataFrame, bias: _sketch.Corrections
+    model: Regression, components: pd.DataFrame, found: _sketch.Sketched
 ) -> tuple[pd.Series, str, list[str]]:
     """What the random draws add, a description of the route, and any note on it."""
-    errors, estimates = (
-        pd.Series(0.0, components.index, name="simulation_error"),
-        components["leave_out"],
-    )
-    if not bias.draws:
+    errors = pd.Series(0.0, components.index, name="simulation_error")
+    if not found.draws:
         return errors, f"exact ({model.twoway.laplacian.describe()})", []
-    errors[:] = _uncertainty.delta(estimates, bias.covariance)
-    how = f"sketch with {bias.draws:,} draws; simulation error of var_firm {errors['var_firm']:.1e}"
+    errors[:] = _uncertainty.delta(components["leave_out"], found.covariance)
+    how = (
+        f"sketch with {found.draws:,} draws; simulation error of var_firm {errors['var_firm']:.1e}"
+    )
     note = (
         "The random draws leave an error of over 1% in var_firm, as on a badly connected "
         "network. Raise draws, or use method='exact'."
     )
-    return errors, how, [note] if errors["var_firm"] > 0.01 * abs(estimates["var_firm"]) else []
+    large = errors["var_firm"] > 0.01 * abs(components.loc["var_firm", "leave_out"])
+    return errors, how, [note] if large else []
 
 
 def _subgroups(sample: Matches, by: Hashable | None) -> tuple[list[np.ndarray], list[Hashable]]:
@@ -276,18 +277,3 @@ def _subgroups(sample: Matches, by: Hashable | None) -> tuple[list[np.ndarray], 
     masks = (codes == (k if k < len(levels) else -1) for k in range(len(names)))
     inside = [np.bincount(sample.match, mask * sample.w) for mask in masks]
     return [sample.match_weights, *inside], names
-
-
-def _control_terms(model: Regression) -> dict[str, float]:
-    if not model.names:
-        return {}
-    sample, (alpha, psi) = model.sample, model.effects
-    parts = {
-        "controls": model.explained,
-        "controls with firms": 2 * psi[sample.firm],
-        "controls with workers": 2 * alpha[sample.worker],
-    }
-    return {
-        name: _components.covariance(model.explained, v, sample.weights)
-        for name, v in parts.items()
-    }

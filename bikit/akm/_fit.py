@@ -9,10 +9,10 @@ import pandas as pd
 from bikit import style
 from bikit._base import Names, checks, listed
 from bikit._linear import Regression, complete
-from bikit.akm import _noise, plots
+from bikit.akm import _notes, plots
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel, matches_of, panel_of
-from bikit.results import Estimate
+from bikit.results import Estimate, wald
 from bikit.tables import position_of
 
 
@@ -32,8 +32,14 @@ class AKMFit(Estimate):
     panel: Panel
     _model: Regression
     _zero: np.ndarray  # the weights, over nodes, of the mean that is set to zero
+    _covariance: np.ndarray  # of the controls' coefficients, in the model's basis
+    _freedom: int | None
 
     _title = "Worker and firm effects"
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals. With clusters other than the workers, Student's t on their number."""
+        return wald(self.params, self.std_errors, level, self._freedom)
 
     @property
     def residuals(self) -> pd.Series:
@@ -59,8 +65,8 @@ class AKMFit(Estimate):
         """The sampling variance of each firm effect, under the fit's normalisation.
 
         Errors may be heteroskedastic, and correlated within a match. A match that lies on no
-        cycle has no residual, and gets the others' average noise. The controls' coefficients are
-        taken as known.
+        cycle has no residual, and gets the others' average noise. The noise in the controls'
+        coefficients is added.
 
         Parameters
         ----------
@@ -76,15 +82,20 @@ class AKMFit(Estimate):
                 "The network has no cycle, so the effects fit every match exactly and leave no "
                 "residual from which to measure noise. A longer period may bring more movers."
             )
-        if kind == "robust":
-            measured = _noise.squared(model, known)
-        else:
-            measured = _noise.by_match(model, _noise.Leverage(twoway.leverage), known)
+        residual = model.match_residuals[known]
+        partner = residual if kind == "robust" else model.means[known] - model.level
+        measured = twoway.weight[known] ** 2 * partner * residual / (1 - twoway.leverage[known])
         omega = twoway.weight * np.mean(measured / twoway.weight[known])
         omega[known] = measured
         own = twoway.laplacian.sandwich(omega).nodes
         shared = twoway.respond(omega * (twoway.design @ twoway.laplacian.solve(self._zero)))
         variance = (own - 2 * shared + self._zero @ shared)[self.panel.n_workers :]
+        if (x := model.controls) is not None:
+            origin = [
+                self._zero @ x.potentials(np.eye(len(x.names))[:, b]) for b in x.column_blocks()
+            ]
+            moved = x.firm_part + np.concatenate(origin)
+            variance += (moved @ self._covariance * moved).sum(axis=1)
         return pd.Series(variance, self.panel.firms, name="variance")
 
     def plot(self, level: float = 0.95, ax: "style.Axes | None" = None) -> "style.Figure":
@@ -105,24 +116,29 @@ def fit(
     *,
     zero: str = "firm_mean",
     reference: Hashable | list[Hashable] | None = None,
+    cluster: Names = None,
 ) -> AKMFit:
     """Fit y = α + ψ + x'β + ε by weighted least squares on the largest component.
 
     Parameters
     ----------
     panel : Panel
-    controls : list of column names
-        Text and categorical columns become dummies, as does a column written "C(year)". Their
-        standard errors are clustered by worker.
+    controls : list of column names or terms
+        Text and categorical columns become dummies, as does a column written "C(year)". An entry
+        that is no column's name is a formulaic term, such as "C(sex):I((age - 40)**2)" or
+        "bs(age, df=5)". Redundant levels are left out, with a note.
     zero : {"firm_mean", "worker_mean"}
         Which effects average to zero over the weighted rows.
     reference : firm id or list of them, optional
         The firm whose effect is zero, or the firms over which ``"firm_mean"`` is taken.
+    cluster : column name or list of two, optional
+        For the standard errors of the controls. By default they are clustered by worker. Cluster
+        by firm for a control that is set by the firm, such as a policy.
 
     Raises
     ------
     DataError
-        If a control is collinear with the effects or with other controls.
+        If the effects and the other controls absorb the whole of a control.
 
     Examples
     --------
@@ -133,23 +149,42 @@ def fit(
     """
     checks.choice("zero", zero, ["firm_mean", "worker_mean"])
     controls = listed(controls)
-    sample = complete(matches_of(panel), controls).largest_connected()
+    sample = complete(complete(matches_of(panel), controls), cluster, "group").largest_connected()
     model = Regression(sample, controls)
     shares, rule = _normalisation(model, zero, reference)
-    alpha, psi = model.effects
-    shift = shares @ np.r_[alpha, -psi]
-    facts = {"normalisation": rule, "solver": model.twoway.laplacian.describe()}
+    workers, firms = effects_by_id(model, shares)
+
+    errors, notes = "of firm effects, clustered by match", _notes.on_fit(model, controls)
+    covariance, freedom = np.zeros((0, 0)), None
+    if model.names:
+        clusters = model.clusters(cluster)
+        covariance, freedom = model.covariance(clusters), model.freedom(clusters)
+        errors, notes = f"of controls, {clusters.describe()}; {errors}", notes + clusters.notes()
+        if model.degrees_of_freedom <= 0:
+            notes.append("The effects and controls fit every row, so there are no standard errors.")
+    elif cluster is not None:
+        notes.append("cluster= applies to the controls' coefficients, and there are none.")
+    facts = {"normalisation": rule, "standard errors": errors}
     return AKMFit(
         params=pd.Series(model.beta, model.names, dtype=float),
-        std_errors=pd.Series(model.beta_covariance().diagonal() ** 0.5, model.names, dtype=float),
-        worker_effects=pd.Series(alpha - shift, sample.workers, name="worker_effect"),
-        firm_effects=pd.Series(psi + shift, sample.firms, name="firm_effect"),
+        std_errors=pd.Series(model.std_errors(covariance), model.names, dtype=float),
+        worker_effects=workers,
+        firm_effects=firms,
         panel=panel_of(sample),
-        diagnostics=sample.facts | facts,
-        notes=sample.notes,
+        diagnostics=sample.facts | facts | {"solver": model.twoway.laplacian.describe()},
+        notes=tuple(notes),
         _model=model,
         _zero=shares,
+        _covariance=covariance,
+        _freedom=freedom,
     )
+
+
+def effects_by_id(model: Regression, zero: np.ndarray) -> tuple[pd.Series, pd.Series]:
+    """α and ψ, shifted so that the potentials' mean with the weights ``zero`` is zero."""
+    alpha, psi = model.twoway.effects(model.potentials - zero @ model.potentials)
+    workers = pd.Series(alpha, model.sample.workers, name="worker_effect")
+    return workers, pd.Series(psi + 0.0, model.sample.firms, name="firm_effect")
 
 
 def _normalisation(

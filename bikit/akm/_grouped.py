@@ -8,7 +8,7 @@ import pandas as pd
 from bikit import style
 from bikit._base import Names, checks, listed, seeds
 from bikit._linear import Regression, complete
-from bikit.akm import _clustering, _components, _mixture, plots
+from bikit.akm import _clustering, _components, _mixture, _notes, plots
 from bikit.akm._random_effects import Residuals
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
@@ -168,7 +168,11 @@ def grouped(
         log_likelihood=pd.Series(history, name="log_likelihood") if by_type else None,
         panel=panel_of(sample),
         diagnostics=sample.facts | facts,
-        notes=(*sample.notes, *notes + _components.warnings(components.set_axis([model], axis=1))),
+        notes=(
+            *_notes.on_known_controls(fixed, controls),
+            *notes,
+            *_components.warnings(components.set_axis([model], axis=1)),
+        ),
     )
 
 

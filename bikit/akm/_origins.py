@@ -7,9 +7,17 @@ import pandas as pd
 from scipy import sparse
 
 from bikit import style
-from bikit._base import Names, checks, listed, seeds
-from bikit._linear import build_design, complete, require_rank, spread
-from bikit.akm import _components, _noise, plots
+from bikit._base import Names, blocks, checks, listed, seeds
+from bikit._linear import (
+    blocks_of,
+    build_design,
+    complete,
+    pivots,
+    redundancy_notes,
+    require_rank,
+    spread,
+)
+from bikit.akm import _components, _leverage, _notes, plots
 from bikit.akm._three_way import ThreeWay, identified_rows
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
@@ -133,7 +141,7 @@ def hiring_origins(
         )
     y, w = sample.y[rows], sample.w[rows]
     model = ThreeWay(codes[:, rows], w)
-    y, coefficients = _net_of(model, sample.frame.iloc[rows], controls, y)
+    y, coefficients, notes = _net_of(model, sample.frame.iloc[rows], controls, y)
     theta, residual = (x[:, 0] for x in model.fit(y[:, None]))
     firms, sources = sample.firms[np.unique(codes[1, rows])], names[np.unique(source[rows])]
     as_origin = sources.get_indexer(firms)
@@ -175,7 +183,6 @@ def hiring_origins(
         )
         or "no bound is available"
     )
-    notes = []
     if len(both) < 2:
         notes.append("Too few ids are both destinations and origins. Are they spelt alike in both?")
     if (pd.concat(tables).loc[_ROWS[:2], "leave_out"] < -1e-14).any():
@@ -220,16 +227,34 @@ def _origins(
 
 def _net_of(
     model: ThreeWay, frame: pd.DataFrame, controls: list, y: np.ndarray
-) -> tuple[np.ndarray, pd.Series]:
+) -> tuple[np.ndarray, pd.Series, list[str]]:
+    """The outcome less the controls, their coefficients, and notes on them."""
     x, names, _ = build_design(frame, controls)
     if not names:
-        return y, pd.Series(dtype=float)
+        return y, pd.Series(dtype=float), []
     weighted = x.T @ sparse.diags(model.weight)
-    blocks = (x[:, k : k + _AT_ONCE].toarray() for k in range(0, len(names), _AT_ONCE))
-    gram = np.hstack([weighted @ model.fit(block)[1] for block in blocks])
-    require_rank(gram, spread(x, model.weight), names, "the effects")
-    delta = np.linalg.solve(gram, weighted @ model.fit(y[:, None])[1])[:, 0]
-    return y - x @ delta, pd.Series(delta, names)
+    gram, moved = np.empty((len(names),) * 2), np.empty((model.normal.shape[0], len(names)))
+    for block in blocks(len(names), _AT_ONCE):
+        moved[:, block], residuals = model.fit(x[:, block].toarray())
+        gram[:, block] = weighted @ residuals
+    scale = spread(x, model.weight)
+    kept = pivots(gram, scale) > 0
+    entries = np.array([str(b.entry) for b in blocks_of(frame, controls) for _ in b.names])
+    if set(entries) - set(entries[kept]):
+        require_rank(gram, scale, names, "the effects")
+    gram, (theta, residual) = gram[np.ix_(kept, kept)], model.fit(y[:, None])
+    delta = np.linalg.solve(gram, (weighted @ residual)[kept, 0])
+
+    moved, hires = moved[:, kept], (model.destination, model.origin, model.weight)
+    free = len(y) - model.worker.max() - len(theta) + 1 - kept.sum()
+    sigma2 = (model.weight @ residual[:, 0] ** 2 - delta @ gram @ delta) / max(free, 1)
+    noise, theta = (
+        sigma2 * _moments(moved @ np.linalg.inv(gram), moved, hires),
+        theta - moved @ delta[:, None],
+    )
+    notes = redundancy_notes([names[k] for k in np.flatnonzero(~kept)])
+    notes += _notes.on_noise_left(noise[:2] / _moments(theta, theta, hires)[:2].clip(1e-300))
+    return y - x[:, kept] @ delta, pd.Series(delta, [names[k] for k in np.flatnonzero(kept)]), notes
 
 
 def _moments(one: np.ndarray, other: np.ndarray, sample: Sample) -> np.ndarray:
@@ -269,8 +294,8 @@ def _sketched_bias(
     sums, found = np.zeros((5, len(products))), np.zeros((len(samples), 3))
     for _ in range(_DRAWS // _AT_ONCE):
         q = rng.choice([-1.0, 1.0], shape)
-        sums += _noise.sketch_sums(q.T, q.T - (root * model.fit(q / root, 1e-6)[1]).T)
-    omega = (products * _noise.sketched(sums, _DRAWS).inflation(slice(None)))[:, None]
+        sums += _leverage.sketch_sums(q.T, q.T - (root * model.fit(q / root, 1e-6)[1]).T)
+    omega = (products * _leverage.sketched(sums, _DRAWS).inflation(slice(None)))[:, None]
     for _ in range(_DRAWS // _AT_ONCE):
         errors = np.sqrt(abs(omega)) * rng.choice([-1.0, 1.0], shape)
         one, other = (

@@ -4,6 +4,8 @@ Each coefficient is a weighted sum of the effects, and so of the outcomes. One s
 weights, and the leave-out estimates of the errors' variances then give its variance.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -11,10 +13,10 @@ from scipy import sparse
 from bikit import style
 from bikit._base import Names, checks, listed, seeds, summing
 from bikit._linear import Regression, build_design, complete, require_rank, spread
-from bikit.akm import _noise, _sketch, plots
-from bikit.akm._decompose import _AUTO_BLOCK
+from bikit.akm import _notes, _sample, _sketch, _units, plots
+from bikit.akm._leverage import Leverage
 from bikit.errors import DataError
-from bikit.panel import Panel, matches_of, panel_of
+from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Estimate, wald
 
 
@@ -32,7 +34,7 @@ class Projection(Estimate):
     degrees_of_freedom : Series
         About how many workers each standard error rests on (Satterthwaite's approximation).
     panel : Panel
-        The leave-out sample that was used.
+        The leave-out sample of the first step.
     """
 
     naive_std_errors: pd.Series
@@ -62,23 +64,26 @@ def project(
     effects: str = "firm",
     weighting: str = "rows",
     leave_out: str = "match",
+    sample: str = "pruned",
     seed: seeds.Seed = 0,
 ) -> Projection:
     """Regress firm or worker effects on a constant and observables, on the leave-out set.
 
     The target is the projection of the true effects of these very agents. The standard errors
     measure how noise in the outcomes moves it, through the controls' coefficients too. The
-    constant is for a mean firm effect of zero.
+    constant is for a mean firm effect of zero. Rows that lack an observable help to estimate the
+    effects, and are left out of the second step only.
 
     Parameters
     ----------
     panel : Panel
-    observables, controls : list of column names
-        For the second step and the first. Categories are handled as in `fit`.
+    observables, controls : list of column names or terms
+        For the second step and the first, written as in `fit`.
     effects : {"firm", "worker"}
     weighting : {"rows", "agents"}
         Weight by the panel's rows, or give every firm (or worker) the same total weight.
     leave_out : {"match", "observation"}
+    sample : {"pruned", "maximal"}
         As in `decompose`.
     seed : int or Generator
         Used only if the network is so large that leverages must be sketched.
@@ -87,50 +92,100 @@ def project(
     checks.choice("weighting", weighting, ["rows", "agents"])
     checks.choice("leave_out", leave_out, ["match", "observation"])
     observables, controls = listed(observables), listed(controls)
-    sample = complete(complete(matches_of(panel), controls), observables, "observable")
-    sample = sample.leave_out_connected()
-    model, w = Regression(sample, controls), sample.w
-    agent, other = (sample.firm, sample.worker)[:: 1 if effects == "firm" else -1]
-    if weighting == "agents":
-        w = w / np.bincount(agent, w)[agent]
+    chosen = complete(matches_of(panel), controls).leave_out_connected(sample)
+    complete(chosen, observables, "observable")  # a mistake in them should not wait for the fit
 
-    z, slopes, _ = build_design(sample.frame, observables, "observable")
-    if not slopes:
-        raise DataError("There is nothing to project on. Name an observable that varies.")
-    centre = z.T @ w / w.sum()
-    gram = (z.T @ sparse.diags(w) @ z).toarray() - w.sum() * np.outer(centre, centre)
-    require_rank(gram, spread(z, w), slopes, "the constant")
-    agent_weight = np.bincount(agent, w)
-    centred = (summing(agent, w) @ z).toarray() - np.outer(agent_weight, centre)
-    loadings = np.linalg.solve(gram, centred.T)  # each coefficient's weights on the effects
-    loadings = np.vstack([agent_weight / w.sum() - centre @ loadings, loadings])
-
-    contrasts = _as_contrasts(model, loadings, effects)
-    theta = contrasts @ np.r_[model.effects[0], -model.effects[1]]
-    if model.twoway.laplacian.fits(_AUTO_BLOCK):
-        leverage, how = _noise.Leverage(model.twoway.leverage), "exact"
+    fit = _sample.fit_leaving_out(chosen, controls, "auto", leave_out, "rows", needs_rows=True)
+    model, first = fit.model, fit.model.sample
+    second = _SecondStep(first, observables, effects, weighting)
+    contrasts = _as_contrasts(model, second.loadings, effects)
+    theta = contrasts @ model.potentials
+    if fit.exact:
+        leverage = Leverage(model.twoway.leverage)
     else:
-        rng = seeds.generator(seed, "sketch")
-        leverage = _sketch.leverage(model, rng)
-        how = "sketched"
-    variances, freedom = np.array([_variance(model, leverage, leave_out, c) for c in contrasts]).T
+        leverage = _sketch.leverage(model, fit.units, seeds.generator(seed, "sketch"))
+    variances, freedom = np.array(list(_variances(fit, leverage, contrasts))).T
 
-    values = model.effects[effects == "firm"][agent]
-    residual = values - np.average(values, weights=w) - (z @ theta[1:] - centre @ theta[1:])
-    names = ["constant", *slopes]
-    note = "A leave-out variance is negative, as an unbiased estimate can be: no error is given."
-    one_step = _one_step(model, z, other)
+    names, notes = ["constant", *second.names], _notes.on_fit(model, controls)
+    notes += [note for note in second.sample.notes if note not in notes]
+    if (variances < 0).any():
+        notes.append(
+            "A leave-out variance is negative, as an unbiased estimate can be: no error is given."
+        )
+    step = f"{effects} effects, weighted by {weighting}"
+    if lacking := first.n_obs - second.sample.n_obs:
+        step += f"; {lacking:,} rows lack an observable, and are in the first step only"
     return Projection(
         params=pd.Series(theta, names),
         std_errors=pd.Series(np.where(variances < 0, np.nan, variances) ** 0.5, names),
-        naive_std_errors=pd.Series(_naive(z, centre, gram, w, agent, residual), names),
-        one_step=pd.Series(np.r_[np.nan, one_step], names),
+        naive_std_errors=pd.Series(second.naive_errors(model.effects[effects == "firm"]), names),
+        one_step=pd.Series(np.r_[np.nan, second.one_step(controls)], names),
         degrees_of_freedom=pd.Series(freedom, names),
-        panel=panel_of(sample),
-        diagnostics=sample.facts
-        | {"second step": f"{effects} effects, weighted by {weighting}", "leverages": how},
-        notes=sample.notes + (note,) * bool((variances < 0).any()),
+        panel=panel_of(first),
+        diagnostics=first.facts
+        | {"second step": step, "leverages": "exact" if fit.exact else "sketched"},
+        notes=tuple(notes),
     )
+
+
+class _SecondStep:
+    """The regression of one side's effects on a constant and z, over the rows that have z.
+
+    ``loadings`` holds each coefficient's weights on the effects of the first step's agents.
+    """
+
+    def __init__(self, first: Matches, observables: list, side: str, weighting: str) -> None:
+        self.sample = sample = complete(first, observables, "observable")
+        if side == "firm":
+            place, self.other = first.firms.get_indexer(sample.firms)[sample.firm], sample.worker
+        else:
+            place, self.other = (
+                first.workers.get_indexer(sample.workers)[sample.worker],
+                sample.firm,
+            )
+        self.agent, n = place, first.n_firms if side == "firm" else first.n_workers
+        self.w = w = sample.w / (
+            np.bincount(place, sample.w)[place] if weighting == "agents" else 1
+        )
+        self.z, self.names, _ = build_design(sample.frame, observables, "observable")
+        if not self.names:
+            raise DataError("There is nothing to project on. Name an observable that varies.")
+        self.centre = centre = self.z.T @ w / w.sum()
+        self.gram = (self.z.T @ sparse.diags(w) @ self.z).toarray() - w.sum() * np.outer(
+            centre, centre
+        )
+        require_rank(self.gram, spread(self.z, w), self.names, "the constant")
+        self.loadings = np.zeros((1 + len(self.names), n))
+        self.loadings[:, : place.max() + 1] = self._influence(w)
+
+    def _influence(self, values: np.ndarray) -> np.ndarray:
+        """What each agent's rows, weighted by these values, add to each coefficient."""
+        total = np.bincount(self.agent, values)
+        centred = (summing(self.agent, values) @ self.z).toarray() - np.outer(total, self.centre)
+        slopes = np.linalg.solve(self.gram, centred.T)
+        return np.vstack([total / self.w.sum() - self.centre @ slopes, slopes])
+
+    def naive_errors(self, effects: np.ndarray) -> np.ndarray:
+        """HC1, with each agent as one observation."""
+        theta = self.loadings @ effects
+        influence = self._influence(self.w * (effects[self.agent] - theta[0] - self.z @ theta[1:]))
+        n = np.count_nonzero(np.bincount(self.agent))
+        return np.sqrt(
+            (influence**2).sum(axis=1) * (n / (n - len(theta)) if n > len(theta) else np.nan)
+        )
+
+    def one_step(self, controls: list) -> np.ndarray:
+        w, y, other = self.sample.w, self.sample.y, self.other
+        x = sparse.hstack([self.z, build_design(self.sample.frame, controls).matrix], format="csc")
+        sums, size = summing(other, w) @ x, np.bincount(other, w)
+        gram = (x.T @ sparse.diags(w) @ x - sums.T @ sparse.diags(1 / size) @ sums).toarray()
+        scale = np.sqrt(spread(x, w)).clip(1e-150)
+        values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+        kept = values > 1e-10
+        target = x.T @ (w * (y - (np.bincount(other, w * y) / size)[other])) / scale
+        beta = vectors[:, kept] @ (vectors[:, kept].T @ target / values[kept]) / scale
+        absorbed = (vectors[:, ~kept] ** 2).sum(axis=1) > 1e-8
+        return np.where(absorbed, np.nan, beta)[: len(self.names)]
 
 
 def _as_contrasts(model: Regression, loadings: np.ndarray, effects: str) -> np.ndarray:
@@ -145,57 +200,21 @@ def _as_contrasts(model: Regression, loadings: np.ndarray, effects: str) -> np.n
     )
 
 
-def _variance(
-    model: Regression, leverage: _noise.Leverage, leave_out: str, contrast: np.ndarray
-) -> tuple[float, float]:
-    """A contrast is Σ a·y over rows. Its variance sums (a'y)(a'ε̂) over the units left out.
+def _variances(
+    fit: _sample.LeaveOutFit, leverage: Leverage, contrasts: np.ndarray
+) -> Iterator[tuple[float, float]]:
+    """A contrast is Σ a·y over rows. Its variance sums (a'y)(a'ê) over the units left out.
 
-    Also return the degrees of freedom, taking each worker's term for a scaled χ²(1).
+    Also give the degrees of freedom, taking each worker's term for a scaled χ²(1).
     """
-    sample, twoway, w = model.sample, model.twoway, model.sample.w
-    match = sample.match
-    a = w * (twoway.design @ twoway.laplacian.solve(contrast))[match]
-    if model.names:
-        a -= w * model.without_effects(model.x @ np.linalg.solve(model.gram, model.raw_x.T @ a))
-    whole = _noise.of_movers(model) & (leave_out == "match")
-    alone = ~whole[match]
-    inflation = leverage.inflation(match[alone], w[alone] / twoway.weight[match[alone]])
-    outcome, residual = a * (model.y - model.level), a * model.residuals
-    extra = model.match_residuals[whole] * (leverage.inflation(whole) - 1)
-    cross_fit = np.bincount(match, residual)[whole] + np.bincount(match, a)[whole] * extra
-    terms = np.r_[
-        np.bincount(match, outcome)[whole] * cross_fit, (outcome * residual)[alone] * inflation
-    ]
-    terms = np.bincount(np.r_[model.graph.worker[whole], sample.worker[alone]], terms)
-    return terms.sum(), max(3 * terms.sum() ** 2 / (terms @ terms or 1.0) - 2, 1.0)
-
-
-def _naive(
-    z: sparse.csc_matrix,
-    centre: np.ndarray,
-    gram: np.ndarray,
-    w: np.ndarray,
-    agent: np.ndarray,
-    residual: np.ndarray,
-) -> np.ndarray:
-    """HC1, with each agent as one observation."""
-    total = np.bincount(agent, w * residual)
-    scores = (summing(agent, w * residual) @ z).toarray() - np.outer(total, centre)
-    slopes = np.linalg.solve(gram, scores.T)
-    influence = np.vstack([total / w.sum() - centre @ slopes, slopes])
-    free = len(total) - len(influence)
-    return np.sqrt((influence**2).sum(axis=1) * (len(total) / free if free > 0 else np.nan))
-
-
-def _one_step(model: Regression, z: sparse.csc_matrix, other: np.ndarray) -> np.ndarray:
-    w, y = model.sample.w, model.sample.y
-    x = sparse.hstack([z, model.raw_x], format="csc") if model.names else z
-    sums, size = summing(other, w) @ x, np.bincount(other, w)
-    gram = (x.T @ sparse.diags(w) @ x - sums.T @ sparse.diags(1 / size) @ sums).toarray()
-    scale = np.sqrt(spread(x, w))
-    gram /= np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > 1e-10
-    target = x.T @ (w * (y - (np.bincount(other, w * y) / size)[other])) / scale
-    beta = vectors[:, kept] @ (vectors[:, kept].T @ target / values[kept]) / scale
-    return np.where((vectors[:, ~kept] ** 2).sum(axis=1) > 1e-8, np.nan, beta)[: z.shape[1]]
+    (model, units, rows, _), sample = fit, fit.model.sample
+    assert rows is not None
+    y, cross_fit = sample.y - model.level, _units.cross_fit(units, rows, leverage)
+    for contrast in contrasts:
+        reach = (model.twoway.design @ model.twoway.laplacian.solve(contrast))[sample.match]
+        a = sample.w * model.net_of_controls(reach[:, None])[:, 0]
+        if (x := model.controls) is not None:  # the level of α also moves with the mean of Xβ
+            a -= sample.w * x.residuals(x.centre @ x.to_user) * contrast[: sample.n_workers].sum()
+        terms = np.bincount(rows.unit, a * y) * np.bincount(rows.unit, a * cross_fit)
+        terms = np.bincount(model.graph.worker[units.match], terms)
+        yield terms.sum(), max(3 * terms.sum() ** 2 / (terms @ terms or 1.0) - 2, 1.0)

@@ -9,7 +9,7 @@ import pandas as pd
 from bikit import style
 from bikit._base import Names, checks, listed, seeds
 from bikit._linear import Regression, complete
-from bikit.akm import _components, plots
+from bikit.akm import _components, _notes, plots
 from bikit.akm._decompose import decompose
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
@@ -60,7 +60,10 @@ def split_sample(
 
 def _net_of(sample: Matches, controls: list) -> Matches:
     sample.require_rows("This method")
-    return Regression(sample, controls).net if controls else sample
+    if not controls:
+        return sample
+    model = Regression(sample, controls)
+    return replace(model.net, notes=tuple(_notes.on_known_controls(model, controls)))
 
 
 def _across_halves(sample: Matches, halves: list[Regression]) -> dict[str, float]:
@@ -116,34 +119,36 @@ def thinning(
     *,
     shares: Sequence[float] = (0.2, 0.3, 0.5, 0.75, 1.0),
     draws: int = 5,
+    sample: str = "pruned",
     seed: seeds.Seed = 0,
 ) -> Thinning:
     """Decompose again and again while keeping only a random share of the movers.
 
     Within a draw the samples are nested, and every estimate describes the rows of the smallest
-    one's leave-out set. So the truth is the same at every share, and any trend is bias.
+    one's leave-out set. So the truth is the same at every share, and any trend is bias. Controls
+    are partialled out once, and ``sample`` is as in `decompose`.
     """
     kept = sorted({checks.between("shares", share, 0, 1) for share in shares})
     if not kept:
         raise DataError("shares is empty. Give the shares of movers to keep, such as [0.5, 1].")
     controls, rng = listed(controls), seeds.generator(seed, "thinning")
-    sample = _net_of(complete(matches_of(panel), controls).leave_out_connected(), controls)
-    sample = replace(sample, source=pd.DataFrame(index=range(sample.n_obs)), kept=None)
-    stays, tables = sample.graph.worker_degree == 1, {}
+    net = _net_of(complete(matches_of(panel), controls).leave_out_connected(sample), controls)
+    net = replace(
+        net, source=net.frame[list({*net.columns.values()})].reset_index(drop=True), kept=None
+    )
+    stays, tables = net.graph.worker_degree == 1, {}
     for draw in range(checks.whole("draws", draws)):
-        ticket = np.where(stays, -1, rng.random(sample.n_workers))[sample.worker]
-        smallest = sample.subset(ticket < kept[0]).leave_out_connected().frame.index
-        marked = replace(
-            sample, source=sample.frame.assign(target=sample.frame.index.isin(smallest))
-        )
+        ticket = np.where(stays, -1, rng.random(net.n_workers))[net.worker]
+        smallest = net.subset(ticket < kept[0]).leave_out_connected(sample).frame.index
+        marked = replace(net, source=net.frame.assign(__target=net.frame.index.isin(smallest)))
         for share in kept:
             thinned = panel_of(marked.subset(ticket < share))
-            groups = decompose(thinned, by="target", seed=rng).subgroups
+            groups = decompose(thinned, sample=sample, by="__target", seed=rng).subgroups
             if groups is None or True not in groups.index.levels[0]:
                 raise NotIdentifiedError(f"At a share of {kept[0]:g} the network falls apart.")
             tables[draw, share] = groups.xs(True)
     return Thinning(
         draws=pd.concat(tables, names=["draw", "kept"]),
-        diagnostics=sample.facts,
-        notes=sample.notes,
+        diagnostics=net.facts,
+        notes=net.notes,
     )

@@ -1,8 +1,6 @@
 """Standard errors of the leave-out components (Kline, Saggio and Sølvsten 2020).
 
-Scale each unit that is left out, a match or a row, by the root of its weight. A plug-in component
-is then y'By, and its leave-out version y'Cy with C = B - (ΛM + MΛ)/2, where M makes residuals and
-Λ = diag(B)/diag(M). C has a zero diagonal, so with Σ the errors' variances
+A component is y'Cy, and C has a zero diagonal. So with Σ the errors' variances
 
     V = 4 (Cμ)'Σ(Cμ) + 2 tr(CΣCΣ).
 
@@ -10,19 +8,18 @@ Putting y for its mean μ adds 4 tr(CΣCΣ) to the first term, and half of that 
 Σ is the cross-fit estimate, averaged over cells of units that are alike in leverage and influence.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
-from bikit._base import seeds, summing
-from bikit._linear import Regression, across
-from bikit.akm import _components, _noise
+from bikit.akm import _components
+from bikit.akm._forms import Forms
+from bikit.akm._robust import Split
 
 BOTTLENECK = 0.1  # the rule of thumb of Kline, Saggio and Sølvsten
 _PROBES = 24
-_SKETCH_DRAWS = 100
 _CELL = 100  # the fewest units whose noise is averaged
-_TOLERANCE = 1e-7
-_CELLS_AT_ONCE = 400_000
 
 
 def delta(estimates: pd.Series, covariance: np.ndarray) -> np.ndarray:
@@ -40,155 +37,154 @@ def warnings(shares: pd.Series) -> list[str]:
         return []
     found = ", ".join(f"{name} {share:.2f}" for name, share in high.items())
     return [
-        f"One contrast carries much of the noise (eigenvalue share: {found}; above {BOTTLENECK}). "
-        "The network has a bottleneck, or few firms, and normal intervals may be unreliable. "
-        "Consider decomposing its well-connected parts separately."
+        f"One contrast carries much of the noise (eigenvalue share: {found}; above {BOTTLENECK}), "
+        "as with a bottleneck in the network, few firms, or a nearly collinear control. Normal "
+        "intervals may be unreliable: report robust_intervals()."
     ]
 
 
-class Forms:
-    """The three quadratic forms, as operators on columns over the units."""
+class Uncertainty:
+    """The sampling error of one table of components."""
 
-    def __init__(
-        self,
-        model: Regression,
-        leverage: _noise.Leverage,
-        leave_out: str,
-        exact: bool,
-        rng: np.random.Generator,
-    ) -> None:
-        self.model, self.twoway, self.rng = model, model.twoway, rng
-        sample, total = model.sample, model.twoway.weight
-        self.share = (total / total.sum())[:, None]
-        self.whole = _noise.of_movers(model) & (leave_out == "match")
-        rows = np.flatnonzero(~self.whole[sample.match])
-        rows = rows[np.lexsort((model.y[rows], sample.match[rows]))]  # whatever the rows' order
-        self.match = np.r_[np.flatnonzero(self.whole), sample.match[rows]]
-        weight = np.r_[total[self.whole], sample.w[rows]]
-        self.root = np.sqrt(weight)[:, None]
-        self.collapse = summing(self.match, self.root[:, 0]).tocsr()
-        self.y = self.root * (np.r_[model.means[self.whole], model.y[rows]] - model.level)[:, None]
-        self.e = self.root[:, 0] * np.r_[model.match_residuals[self.whole], model.residuals[rows]]
-        self.inflation = leverage.inflation(self.match, weight / total[self.match])
-        diagonal = self._exact_diagonal() if exact else self._sketched_diagonal()
-        self.ratio = diagonal[:, self.match] * weight * self.inflation  # Λ
+    def __init__(self, forms: Forms, diagonal: np.ndarray) -> None:
+        units, total = forms.units, forms.units.weight.sum()
+        self.forms, self.units, self.size = forms, units, forms.rows_a_unit
+        leverage = units.share * forms.leverage.value[units.match] + units.extra
+        of_fitted = (leverage - units.weight / total) / total
+        self.diagonal = np.vstack([diagonal, of_fitted])
+        self.ratios = forms.ratios(self.diagonal)
+        self.squared = units.residual**2 / units.weight * forms.inflation  # HC2, for a unit's mean
+        self.of_means, self.of_deviations = self._variances()
 
-    def _exact_diagonal(self) -> np.ndarray:
-        """x'S⁻¹AS⁻¹x for each match and form. Their sum with weights 1, 1, 2 is known."""
-        twoway, graph = self.twoway, self.model.graph
-        shares, none = twoway.shares(twoway.weight), np.zeros(graph.n_matches)
-        reach = twoway.design @ twoway.laplacian.solve(shares)
-        worker, firm = (
-            across(twoway.laplacian.sandwich(none, shares[:, k]), graph.worker, graph.firm_node)
-            - reach[:, k] ** 2
-            for k in (0, 1)
-        )
-        signal = (twoway.leverage / twoway.weight - 1 / twoway.weight.sum()) / twoway.weight.sum()
-        return np.array([firm, worker, (signal - firm - worker) / 2])
-
-    def _sketched_diagonal(self) -> np.ndarray:
-        found = np.zeros((3, len(self.share)))
-        for q in self._probes(len(self.share), _SKETCH_DRAWS):
-            loaded = np.sqrt(self.share) * q
-            loaded -= self.share * loaded.sum(axis=0)
-            worker, firm = (self._reach(loaded, side) for side in ("worker", "firm"))
-            found += [(firm**2).sum(1), (worker**2).sum(1), (firm * worker).sum(1)]
-        return found / _SKETCH_DRAWS
-
-    def _probes(self, n: int, draws: int) -> list[np.ndarray]:
-        return list(seeds.signs(self.rng, n, draws, _CELLS_AT_ONCE // n))
-
-    def _reach(self, loadings: np.ndarray, side: str) -> np.ndarray:
-        """How each match's sum of outcomes moves a contrast of one side's effects."""
-        sums, n = self.twoway.design.T @ loadings, self.model.graph.n_workers
-        sums[slice(n, None) if side == "worker" else slice(n)] = 0
-        return self.twoway.design @ self.twoway.laplacian.solve(sums, _TOLERANCE)
-
-    def plug_in(self, v: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """Bv for the three forms, and Mv."""
-        graph = self.model.graph
-        alpha, psi = self.twoway.effects(self.twoway.respond(self.collapse @ v, _TOLERANCE))
-        alpha, psi = alpha[graph.worker], psi[graph.firm]
-        residual = v - self.collapse.T @ (alpha + psi)
-        alpha, psi = (self.share * (x - self.share.T @ x) for x in (alpha, psi))
-        cov = (self._reach(alpha, "firm") + self._reach(psi, "worker")) / 2
-        forms = self._reach(psi, "firm"), self._reach(alpha, "worker"), cov
-        return [self.collapse.T @ form for form in forms], residual
-
-    def leave_out(self, v: np.ndarray) -> np.ndarray:
-        """Cv for the three forms, and for the noise, which is the total less the signal."""
-        forms, residual = self.plug_in(v)
-        for form, ratio in zip(forms, self.ratio[:, :, None], strict=True):
-            fitted = self.twoway.design @ self.twoway.respond(
-                self.collapse @ (ratio * v), _TOLERANCE
-            )
-            form -= (ratio * (residual + v) - self.collapse.T @ fitted) / 2
-        n = self.twoway.weight.sum()
-        total = (v - self.root * (self.root.T @ v) / n) / n
-        return np.array([*forms, total - forms[0] - forms[1] - 2 * forms[2]])
-
-    def _variances(self) -> np.ndarray:
-        """Σ. A worker's units share a cell, where the worker's level cancels from their sum."""
-        worker = self.model.graph.worker[self.match]
+    def _cells(self) -> np.ndarray:
+        """A worker's units share a cell, where the worker's level cancels from their sum."""
+        graph = self.forms.model.graph
+        worker = graph.worker[self.units.match]
         count = np.bincount(worker)
         side = int(np.clip(np.sqrt(len(worker) / 2 / _CELL), 1, 20))
-        cell = (self.model.graph.worker_degree > 1).astype(np.int64)
-        for trait in (self.ratio[0], self.inflation):
+        cell = (graph.worker_degree > 1).astype(np.int64)
+        for trait in (self.ratios[0], self.forms.inflation):
             mean = (np.bincount(worker, trait) / count / trait.max()).round(9)
             cell *= side
             for value in np.unique(cell):
-                inside = cell == value
-                cuts = np.quantile(mean[inside], np.arange(1, side) / side)
-                cell[inside] += (
-                    np.searchsorted(cuts, mean[inside]) if inside.sum() > side * _CELL / 2 else 0
-                )
-        cell = cell[worker]
-        size = np.maximum(np.bincount(cell), 1)
-        cross_fit, squared = (
-            np.bincount(cell, x * self.e * self.inflation) / size for x in (self.y[:, 0], self.e)
-        )
-        return np.maximum(cross_fit, squared / 4)[cell]
+                if (inside := cell == value).sum() > side * _CELL / 2:
+                    cuts = np.quantile(mean[inside], np.arange(1, side) / side)
+                    cell[inside] += np.searchsorted(cuts, mean[inside])
+        return cell[worker]
 
-    def std_errors(self, estimates: pd.Series) -> pd.Series:
-        variances = self._variances()
-        sigma = np.sqrt(variances)[:, None]
+    def _variances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Σ for each unit's scaled mean, and for the deviations from it."""
+        units, cell = self.units, self._cells()
+        noise, imputed = units.noise(self.forms.leverage), units.imputed(self.forms.leverage)
+        self.own = np.where(units.known, noise, imputed) / units.weight
+        of_means = np.maximum(
+            _mean_by(cell, noise / units.weight), _mean_by(cell, self.squared) / 4
+        )
+        inside = _mean_by(cell, units.within).clip(0) / _mean_by(cell, self.size - 1).clip(1e-9)
+        imputed = units.weight * _mean_by(self.size * ~units.known, self.own / units.weight)
+        return np.where(units.known, of_means, np.maximum(imputed, inside / 4)), inside
+
+    def scaled(self, v: np.ndarray) -> np.ndarray:
+        """The root of Σ times v."""
+        inside = np.sqrt(self.of_deviations)
+        return inside[self.forms.unit, None] * v + self.forms.on_means(
+            self.of_means**0.5 - inside, v
+        )
+
+    def leave_out(self, v: np.ndarray) -> np.ndarray:
+        """Cv for the three forms, and for the noise, which is the total less the fitted values."""
+        (forms, residual), n = self.forms.plug_in(v), self.units.weight.sum()
+        correction = self.forms.correction(self.ratios + np.c_[[0, 0, 0, 1 / n]], v, residual)
+        return np.array([*(forms - correction[:3]), correction[3]])
+
+    def _covariances(
+        self, form: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """V for several forms, and its second term, below which no variance is allowed to fall."""
 
         def gram(v: np.ndarray) -> np.ndarray:
-            images = (sigma * self.leave_out(v)).reshape(4, -1)
+            images = np.array([self.scaled(image).ravel() for image in form(v)])
             return images @ images.T
 
-        trace = np.sum([gram(sigma * q) for q in self._probes(len(sigma), _PROBES)], 0) / _PROBES
-        covariance = 4 * gram(self.y) - 2 * trace
-        errors = np.fmax(*(delta(estimates, v[:3, :3]) for v in (covariance, 2 * trace)))
-        errors[4] = np.sqrt(max(covariance[3, 3], 2 * trace[3, 3]) + self._tails(variances))
+        trace = np.sum([gram(self.scaled(q)) for q in self.forms.probes(_PROBES)], 0) / _PROBES
+        return 4 * gram(self.forms.y) - 2 * trace, 2 * trace
+
+    def std_errors(self, estimates: pd.Series) -> pd.Series:
+        covariances, imputation = self._covariances(self.leave_out), self._of_imputation()
+        errors = np.fmax(*(delta(estimates, v[:3, :3] + np.diag(imputation)) for v in covariances))
+        amplified = 1 + self.forms.borrowed(self.diagonal)[3] * self.units.weight.sum()
+        tails = self._tails() * (amplified / self.units.weight.sum()) ** 2
+        errors[4] = np.sqrt(max(v[3, 3] for v in covariances) + tails)
         return pd.Series(errors, estimates.index, name="std_error")
 
-    def _tails(self, variances: np.ndarray) -> float:
-        """What var_noise owes to excess kurtosis, and to the spread inside whole matches."""
-        model, sample = self.model, self.model.sample
-        excess = ((self.e**2 * self.inflation) ** 2 - 3 * variances**2) @ np.minimum(
-            self.inflation, 2
+    def _tails(self) -> float:
+        """What the measured noise, summed over rows, owes to excess kurtosis and to the spread
+        inside whole matches."""
+        known, free = self.units.known, (self.size - 1) * self.units.known
+        excess = (self.squared**2 - 3 * self.of_means**2) @ np.minimum(self.forms.inflation, 2)
+        inside = self.units.within * known
+        inside = inside - free * inside.sum() / max(free.sum(), 1)
+        return max(excess, 0) + inside @ inside
+
+    def _of_imputation(self) -> np.ndarray:
+        """What imputing adds to each form's variance: the movers' tails, and the stayers' own."""
+        imputed, size = ~self.units.known, self.size
+        spread = self.units.within / self.units.weight
+        spread = self.units.weight * (spread - _mean_by(size * imputed, spread))
+        # A heavy tail that shows in a match's spread is also in its mean.
+        own = self.diagonal[:3] ** 2 @ (imputed * (spread * size / np.maximum(size - 1, 1)) ** 2)
+        return own + self.forms.borrowed(self.diagonal[:3]) ** 2 * self._tails()
+
+    def bottlenecks(self, estimates: pd.Series) -> tuple[pd.Series, dict[str, Split]]:
+        """Each form's largest eigenvalue share. Where that is high, the form in two parts."""
+        forms, names = self.forms, _components.ROWS[:3]
+        images = np.concatenate([forms.plug_in(q * 1.0)[0] for q in forms.probes(_PROBES // 2)], 2)
+        values, vectors, shares = zip(
+            *(forms.leading(k, images[k], BOTTLENECK) for k in range(3)), strict=True
         )
-        inside, free = model.net.within.squares[self.whole], sample.match_rows[self.whole] - 1
-        inside -= free * inside.sum() / max(free.sum(), 1)
-        return (max(excess, 0) + inside @ inside) / self.twoway.weight.sum() ** 2
+        shares = pd.Series(shares, names, name="eigenvalue_share")
+        if not (high := [k for k in range(3) if len(values[k])]):
+            return shares, {}
+        ratios = forms.ratios(forms.sketched_diagonal(without=vectors))[high]
 
-    def eigenvalue_shares(self) -> pd.Series:
-        """λ₁²/Σλ² for each B: the top eigenvalue by Lanczos, and the rest by random probes."""
-        from scipy.sparse.linalg import LinearOperator, eigsh
+        def rest(v: np.ndarray) -> np.ndarray:
+            whole, residual = forms.plug_in(v, high)
+            leading = [vectors[k] * values[k] @ (vectors[k].T @ v) for k in high]
+            return whole - leading - forms.correction(ratios, v, residual)
 
-        n, shares = len(self.y), []
-        probes = self._probes(n, _PROBES // 2)
-        images = [self.plug_in(q.astype(float))[0] for q in probes]
-        for k in range(3):
+        variances = np.maximum(*map(np.diag, self._covariances(rest))) + self._of_imputation()[high]
+        parts = zip(high, rest(forms.y), variances, strict=True)
+        return shares, {
+            names[k]: self._split(estimates.iloc[k], values[k], vectors[k], *p) for k, *p in parts
+        }
 
-            def apply(v: np.ndarray, k: int = k) -> np.ndarray:
-                return self.plug_in(v.reshape(n, -1))[0][k] * self.twoway.weight.sum()
+    def _split(
+        self,
+        estimate: float,
+        values: np.ndarray,
+        vectors: np.ndarray,
+        image: np.ndarray,
+        variance: float,
+    ) -> Split:
+        """θ̂ = Σλ(b̂² - V[b̂]) + θ̂₁, with b̂ the outcomes' loading on each leading eigenvector."""
+        forms, loadings = self.forms, (vectors.T @ self.forms.y)[:, 0]
+        on_units = (forms.to_units @ vectors) ** 2
+        cross_fit = [
+            np.bincount(forms.unit, (v * forms.y)[:, 0])
+            @ np.bincount(forms.unit, (v * forms.cross_fit)[:, 0])
+            for v in vectors.T[:, :, None]
+        ]
+        noise = cross_fit + (self.own * ~self.units.known) @ on_units
+        # The few units across a bottleneck may be noisier than their cell, so look at them too.
+        pooled, own = (
+            np.where(self.units.known, x, self.of_means) @ on_units
+            for x in (self.of_means, self.squared)
+        )
+        scaled = self.scaled(vectors) * np.sqrt(np.maximum(own / pooled.clip(1e-300), 1))
+        across = 2 * (scaled.T @ self.scaled(image))[:, 0]
+        rest = estimate - values @ (loadings**2 - noise)
+        return Split(values, loadings, scaled.T @ scaled, rest, variance, across)
 
-            form = LinearOperator((n, n), apply, dtype=float)
-            start = self.rng.normal(size=n)
-            (top,), vector = eigsh(form, 1, v0=start, tol=1e-2, ncv=min(n, 8))
-            rest = sum(((x[k] - vector @ (vector.T @ x[k])) ** 2).sum() for x in images)
-            top /= self.twoway.weight.sum()
-            shares.append(top**2 / (top**2 + rest / (_PROBES // 2)))
-        return pd.Series(shares, _components.ROWS[:3], name="eigenvalue_share")
+
+def _mean_by(cell: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return (np.bincount(cell, values) / np.maximum(np.bincount(cell), 1))[cell]

@@ -16,7 +16,7 @@ from bikit._base import Names, checks, listed
 from bikit._linear import Regression, complete
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel, matches_of, panel_of
-from bikit.results import Estimate
+from bikit.results import Estimate, wald
 
 _MAX_CELLS = 2_000_000_000  # solves × agents, for a form that links agents who never met
 _CELLS_AT_ONCE = 4_000_000
@@ -39,8 +39,13 @@ class LinearFit(Estimate):
     sigma2: float
     panel: Panel
     _model: Regression
+    _freedom: int | None
 
     _title = "Linear network: quasi-differencing"
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals. With clusters other than the workers, Student's t on their number."""
+        return wald(self.params, self.std_errors, level, self._freedom)
 
     def _text(self) -> str:
         return super()._text() if len(self.params) else "No covariates."
@@ -74,7 +79,7 @@ class LinearFit(Estimate):
         if not np.isfinite(form.data).all():
             raise DataError("q has missing or infinite entries.")
         shares, shared = self._centred(1)
-        x = np.r_[model.effects[0], -model.effects[1]]
+        x = model.potentials
         x -= shares @ x
 
         on_edges = np.asarray(form[graph.worker, graph.firm_node]).ravel()
@@ -107,7 +112,7 @@ class LinearFit(Estimate):
         model = self._model
         i, j, inverse = model.graph.worker, model.graph.firm_node, model.twoway.inverse
         (of_w, with_w), (of_f, with_f) = self._centred(0), self._centred(1)
-        x = np.r_[model.effects[0], -model.effects[1]]
+        x = model.potentials
         alpha, psi = x[i] - of_w @ x, of_f @ x - x[j]
         var_alpha = inverse.nodes[i] - 2 * with_w[i] + of_w @ with_w
         var_psi = inverse.nodes[j] - 2 * with_f[j] + of_f @ with_f
@@ -129,29 +134,52 @@ class LinearFit(Estimate):
         return float(np.average(total, weights=model.twoway.weight))
 
 
-def linear(panel: Panel, covariates: Names = ()) -> LinearFit:
+def linear(panel: Panel, covariates: Names = (), *, cluster: Names = None) -> LinearFit:
     """Equations (24) and (25) of Bonhomme and Dano (2023), on the largest component.
 
     Errors are taken to be uncorrelated and of equal variance, or inversely proportional to the
-    panel's weights. Without that, use `bikit.akm.decompose`.
+    panel's weights. Without that, use `bikit.akm.decompose` for the moments of the effects, and
+    ``cluster`` for β.
+
+    Parameters
+    ----------
+    panel : Panel
+    covariates : list of column names or terms
+        As in `bikit.akm.fit`.
+    cluster : column name or list of two, optional
+        Let β's standard errors allow for any correlation inside these groups, such as workers.
     """
     covariates = listed(covariates)
-    sample = complete(matches_of(panel), covariates, "covariate").largest_connected()
+    sample = complete(matches_of(panel), covariates, "covariate")
+    sample = complete(sample, cluster, "group").largest_connected()
+    sample.require_rows("This method")
     model = Regression(sample, covariates)
     if model.degrees_of_freedom <= 0:
         raise NotIdentifiedError(
             "The effects and covariates fit every row, so nothing is left to measure the errors' "
             "variance. That takes a cycle, or a match with several rows."
         )
-    sigma2 = model.squared_residuals / model.degrees_of_freedom
-    variances = sigma2 * np.linalg.inv(model.gram).diagonal() if model.names else np.zeros(0)
-    noise = f"{sigma2:.4g} on {model.degrees_of_freedom:,} degrees of freedom"
+    errors = model.std_errors(model.sigma2 * np.eye(len(model.names)))
+    assumed, notes, freedom = "independent errors of equal variance", model.notes, None
+    if model.names:
+        clusters = model.clusters(cluster)
+        robust = model.std_errors(model.covariance(clusters))
+        if cluster is not None:
+            errors, freedom, notes = robust, model.freedom(clusters), notes + clusters.notes()
+            assumed = f"for β, errors {clusters.describe()}; for moments of the effects, {assumed}"
+        elif np.mean(robust / errors.clip(1e-300)) > 1.1 + 2 / np.sqrt(clusters.count):
+            notes.append(
+                "Standard errors that are clustered by worker are much larger than these, as under "
+                f"serial correlation or unequal variances. Pass cluster={clusters.names[0]!r}."
+            )
+    noise = f"{model.sigma2:.4g} on {model.degrees_of_freedom:,} degrees of freedom"
     return LinearFit(
         params=pd.Series(model.beta, model.names, dtype=float),
-        std_errors=pd.Series(variances**0.5, model.names, dtype=float),
-        sigma2=sigma2,
+        std_errors=pd.Series(errors, model.names, dtype=float),
+        sigma2=model.sigma2,
         panel=panel_of(sample),
-        diagnostics=sample.facts | {"error variance": noise},
-        notes=sample.notes,
+        diagnostics=sample.facts | {"error variance": noise, "assumed": assumed},
+        notes=tuple(notes),
         _model=model,
+        _freedom=freedom,
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dense import Dense
-from markets import careers, unbiased
+from markets import careers, rebuilt, unbiased
 
 import bikit as bk
 from bikit import akm
@@ -11,15 +11,20 @@ from bikit.network.simulate import economy, mobility
 MOMENTS = ["var_firm", "var_worker", "cov"]
 
 
-def test_table_2_agrees_with_dense_imputations():
+@pytest.mark.parametrize("controls", [[], ["x"]])
+def test_table_2_agrees_with_dense_imputations(controls):
     panel = akm.simulate.wages(economy(150, 40, 0.45, n_markets=1)).data.largest_connected()
-    dense, table = Dense(panel), akm.bounds(panel).tidy()
-    omega = dense.omega()
-    change = dense.frame.groupby("worker")["wage"].transform(lambda y: y.diff().iloc[-1]).to_numpy()
-    average = omega.diagonal()[dense.mover & ~dense.unknown].mean()
-    imputed = np.diag(np.where(dense.mover, omega.diagonal(), average))
+    panel = rebuilt(panel, panel.frame.assign(x=lambda f: np.cos(f.index) + f["period"]))
+    dense, table = Dense(panel, controls), akm.bounds(panel, controls).tidy()
+    change = (
+        pd.Series(dense.y)
+        .groupby(dense.frame["worker"].to_numpy())
+        .transform(lambda y: y.diff().iloc[-1])
+    )
+    imputed = dense.omega(stayers="impute")
+    imputed, omega = imputed + dense.imputed(imputed, dense.stays), dense.omega()
     assert dense.unknown.sum() > 4
-    most, typical = np.diag(dense.unknown * change**2 / 2), np.diag(dense.unknown * average)
+    most, typical = np.diag(dense.unknown * change**2 / 2), dense.imputed(omega, dense.unknown)
     cases = {
         "plug-in": [0],
         "bias-corrected": [omega, omega + most],
@@ -31,7 +36,7 @@ def test_table_2_agrees_with_dense_imputations():
         ends = [dense.corrected(o)[MOMENTS.index(quantity)] for o in cases[estimator]]
         assert [row["low"], row["high"]] == pytest.approx([min(ends), max(ends)])
     alone = table.xs("bias-corrected", level=1)["leave_out_set"]
-    np.testing.assert_allclose(alone, akm.decompose(panel).params[alone.index])
+    np.testing.assert_allclose(alone, akm.decompose(panel, controls).params[alone.index])
 
 
 def test_bounds_hold_on_average_in_long_panels():
@@ -91,3 +96,17 @@ def test_figure_3_shows_every_study():
     points = np.concatenate([line.get_xydata() for line in akm.plots.studies().axes[0].lines[:-1]])
     assert len(points) == len(table) == 25
     assert pd.Series(points[:, 0]).agg(["median", "mean"]).round(2).tolist() == [0.26, 0.30]
+
+
+def test_the_imputation_allows_for_the_length_of_a_match():
+    network = economy(800, 60, 0.1, n_periods=6, n_markets=1).largest_connected()
+
+    def experiment(rng):
+        panel, truth = akm.simulate.wages(
+            network, heteroskedasticity=0, persistence=0.7, noise=0.3, noise_seed=rng
+        )
+        table = akm.bounds(panel).tidy().loc["var_worker", "low"]
+        rows = ["connected at random", "at random, stayer noise imputed"]
+        return table[rows] - akm.simulate.true_components(panel, truth)["var_worker"]
+
+    assert unbiased(bk.montecarlo.run(experiment, 60)).tolist() == [False, True]

@@ -150,7 +150,7 @@ def test_the_sketch_is_centred_on_the_exact_answer_and_knows_its_error(leave_out
 def test_auto_sketches_when_the_core_is_too_large(monkeypatch):
     panel = akm.simulate.wages(economy(3000, 300)).data
     assert akm.decompose(panel).method == "exact"
-    monkeypatch.setattr(akm._decompose, "_AUTO_BLOCK", 20)
+    monkeypatch.setattr(akm._sample, "AUTO_BLOCK", 20)
     result = akm.decompose(panel, draws=20)
     assert result.method == "sketch" and "simulation error" in repr(result)
     assert result.components.equals(akm.decompose(panel, draws=20, n_jobs=2).components)

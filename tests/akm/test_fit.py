@@ -45,7 +45,7 @@ def test_normalisations_and_their_variances(options, side, agents):
 
     origin = share / share.sum() @ (dense.F if side == "firm" else -dense.D) @ dense.H
     weights = dense.H[fit.panel.n_workers :] - origin
-    np.testing.assert_allclose(weights @ dense.y, fit.firm_effects, atol=1e-10)
+    np.testing.assert_allclose(weights @ dense.raw, fit.firm_effects, atol=1e-10)
     if side == "firm":  # stayers' noise, which the fit imputes, plays no part
         expected = np.diag(weights @ dense.omega() @ weights.T)
         np.testing.assert_allclose(fit.firm_variances("leave_out"), expected, atol=1e-10)

@@ -6,20 +6,27 @@ from markets import careers
 
 import bikit as bk
 from bikit import akm
-from bikit._linear import Regression
-from bikit.akm import _noise, _uncertainty
+from bikit.akm import _decompose, _sample
+from bikit.akm._leverage import Leverage
 from bikit.network.simulate import economy, mobility
 
 
 def test_the_operators_are_the_matrices_of_the_theory():
     panel = careers(0).leave_out_connected()
     panel = bk.Panel(panel.frame.sort_values(["worker", "firm", "y"]), **panel.columns)
-    model, dense = Regression(bk.panel.matches_of(panel)), Dense(panel)
-    leverage, rng = _noise.Leverage(model.twoway.leverage), np.random.default_rng(0)
-    forms = _uncertainty.Forms(model, leverage, "observation", True, rng)
+    fit = _sample.fit_leaving_out(
+        bk.panel.matches_of(panel), [], "exact", "observation", "rows", True
+    )
+    dense, leverage = Dense(panel), Leverage(fit.model.twoway.leverage)
+    forms = _decompose._sampling_error(
+        fit, leverage, fit.model.twoway.weight, np.random.default_rng(0)
+    )
     root = np.sqrt(dense.w)
     M = np.eye(dense.n) - root[:, None] * (dense.X @ dense.H) / root
-    found, shares = forms.leave_out(np.eye(dense.n)), forms.eigenvalue_shares()
+    found, shares = (
+        forms.leave_out(np.eye(dense.n)),
+        forms.bottlenecks(akm.decompose(panel).params)[0],
+    )
     for k, form in enumerate(dense.forms()):
         B = form / np.outer(root, root)
         ratio = B.diagonal() / M.diagonal()

@@ -19,7 +19,9 @@ def test_equations_24_25_and_12(weights):
 
     n = dense.X.shape[1]
     side = np.where(np.arange(n) < fit.panel.n_workers, 1, -1)
-    hat = dense.H + np.outer(side, dense.w @ dense.F @ dense.H / dense.w.sum())
+    hat = dense.hat(dense.X) + np.outer(
+        side, dense.w @ dense.F @ dense.hat(dense.X) / dense.w.sum()
+    )
     for q in (np.random.default_rng(0).normal(size=(n, n)), dense.D.T @ dense.F, np.eye(n)):
         form = hat.T @ q @ hat
         expected = dense.y @ form @ dense.y - sigma2 * form.diagonal() @ (1 / dense.w)
@@ -55,3 +57,23 @@ def test_higher_moments_are_unbiased():
 def test_no_degree_of_freedom():
     with pytest.raises(bk.NotIdentifiedError, match="fit every row"):
         linear(simulate.linear(ring(4)).data, ["x"])
+
+
+def test_clustering_mends_the_intervals_under_serial_correlation_and_the_default_says_so():
+    frame = bk.network.simulate.mobility(300, 10, 0.2, n_periods=8).frame
+
+    def experiment(rng):
+        x, y = rng.normal(size=(2, 300, 8)).cumsum(axis=2).reshape(2, -1)
+        panel = bk.Panel(frame.assign(x=x, y=y), outcome="y")
+        plain, clustered = (
+            bk.differencing.linear(panel, ["x"], cluster=c) for c in (None, "worker")
+        )
+        assert (
+            "independent" in repr(plain)
+            and "clustered by worker" in clustered.diagnostics["assumed"]
+        )
+        covered = [fit.conf_int().loc["x"].prod() < 0 for fit in (plain, clustered)]
+        return [*covered, "cluster='worker'" in " ".join(plain.notes)]
+
+    plain, clustered, noted = bk.montecarlo.run(experiment, 200).mean()
+    assert plain < 0.95 - 3 * np.sqrt(0.05 * 0.95 / 200) < clustered and noted > 0.95

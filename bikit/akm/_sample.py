@@ -1,0 +1,74 @@
+"""The regression on a sample from which any one unit can be left out."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bikit._linear import Regression, TwoWay
+from bikit.akm import _units
+from bikit.akm._units import Rows, Units
+from bikit.errors import NotIdentifiedError
+from bikit.panel import Matches
+
+AUTO_BLOCK = 5_000  # the largest dense block that method="auto" accepts: about 1.5 GB
+
+
+class LeaveOutFit(NamedTuple):
+    model: Regression
+    units: Units
+    rows: Rows | None  # if single rows were needed
+    exact: bool
+
+
+def network_of(sample: Matches, method: str) -> tuple[TwoWay, bool]:
+    """The two-way solver, and whether it is factored. Then each control costs little."""
+    twoway = TwoWay(sample.graph, sample.match_weights)
+    exact = method == "exact" or (method == "auto" and twoway.laplacian.fits(AUTO_BLOCK))
+    if exact:
+        twoway.laplacian.factor()
+    return twoway, exact
+
+
+def with_rows_to_spare(model: Regression) -> Regression:
+    if model.degrees_of_freedom <= 0:
+        raise NotIdentifiedError("The effects and controls fit every row. Use fewer controls.")
+    return model
+
+
+def fit_leaving_out(
+    sample: Matches, controls: list, method: str, leave_out: str, stayers: str, needs_rows: bool
+) -> LeaveOutFit:
+    """On a leave-out set, less any rows that alone identify a control."""
+    strict = True  # a control that only the dropped rows had is no mistake of the user's
+    while True:
+        twoway, exact = network_of(sample, method)
+        model = with_rows_to_spare(Regression(sample, controls, twoway, strict))
+        moves = sample.graph.worker_degree[sample.graph.worker] > 1
+        whole = np.where(moves, leave_out == "match", stayers == "impute")
+        if model.controls is None and not needs_rows:
+            return LeaveOutFit(model, _units.of_matches(model, whole, moves), None, exact)
+        units, rows = _units.of_rows(model, whole, on_cycle=moves)
+        if not rows.alone.any():
+            return LeaveOutFit(model, units, rows, exact)
+        sample, strict = _without(sample, rows.alone), False
+
+
+def fit_both_ways(sample: Matches, controls: list) -> tuple[Regression, list[tuple[Units, Rows]]]:
+    """The same on any connected set, with stayers as whole matches and then as single rows."""
+    strict = True
+    while True:
+        graph, twoway = sample.graph, network_of(sample, "exact")[0]
+        model = with_rows_to_spare(Regression(sample, controls, twoway, strict))
+        moves = graph.worker_degree[graph.worker] > 1
+        ways = [_units.of_rows(model, whole, ~graph.is_bridge()) for whole in (moves | True, moves)]
+        if not (alone := ways[0][1].alone | ways[1][1].alone).any():
+            return model, ways
+        sample, strict = _without(sample, alone), False
+
+
+def _without(sample: Matches, alone: np.ndarray) -> Matches:
+    """What is left is again a leave-out set, or a connected set."""
+    rest = sample.subset(~alone, "that alone identify a control")
+    rest = rest.leave_out_connected(sample.rule) if sample.rule else rest.largest_connected()
+    return replace(rest, notes=sample.notes)
