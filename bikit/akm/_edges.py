@@ -11,11 +11,11 @@ from scipy.sparse import csgraph
 from bikit import style
 from bikit._base import Names, checks, distinct, incidence, listed
 from bikit._linear import Laplacian, Regression, across, complete
-from bikit.akm import _edge_fit, plots
+from bikit.akm import _edge_fit, _gaps, plots
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.results import Result
-from bikit.tables import position_of
+from bikit.tables import position_of, recode
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -156,7 +156,9 @@ class EdgeEffects(Result):
         return plots.draw_mobility(self.edges, self.firm_effects.index, title, ax)
 
 
-def edge_effects(panel: Panel, controls: Names = (), *, weighted: bool = True) -> EdgeEffects:
+def edge_effects(
+    panel: Panel, controls: Names = (), *, weighted: bool = True, gaps: str = "keep"
+) -> EdgeEffects:
     """Average the movers' wage changes by origin and destination, and fit firm effects to them.
 
     A move is a change of firm between a worker's consecutive rows, on the largest component. Each
@@ -166,33 +168,52 @@ def edge_effects(panel: Panel, controls: Names = (), *, weighted: bool = True) -
     ----------
     panel : Panel
         With a time column.
-    controls : list of column names
+    controls : list of column names or terms
         Partialled out with the AKM fit.
     weighted : bool
         Weight each edge by its movers, as AKM does, or count all edges equally.
+    gaps : {"keep", "drop"}
+        What to do with a move after which the worker is not seen in the very next period. Such
+        moves are counted either way.
     """
+    checks.choice("gaps", gaps, _gaps.OPTIONS)
     controls = listed(controls)
     sample = complete(matches_of(panel), controls).largest_connected()
-    order = np.lexsort((sample.periods("A mobility network"), sample.worker))
-    y = (Regression(sample, controls).y if controls else sample.y)[order]
-    worker, firm = sample.worker[order], sample.firm[order]
+    time, y, notes = _gaps.clock(sample, "A mobility network")[1], sample.y, [*sample.notes]
+    if controls:
+        y, notes = (model := Regression(sample, controls)).y, model.notes
+    order = np.lexsort((time, sample.worker))
+    worker, firm, change = sample.worker[order], sample.firm[order], np.diff(y[order])
     moves = (worker[1:] == worker[:-1]) & (firm[1:] != firm[:-1])
+    across, ends = moves & (np.diff(time[order]) > 1), np.array([firm[:-1], firm[1:]])
+    moves &= ~across | (gaps == "keep")
     if not moves.any():
-        raise NotIdentifiedError("Nobody changes firm, so there is no mobility network.")
-    keys, edge = distinct((firm[:-1] * sample.n_firms + firm[1:])[moves])
-    origin, destination = np.divmod(keys, sample.n_firms)
-    change, movers = np.diff(y)[moves], np.bincount(edge)
+        when = " between adjacent periods" * bool(across.any())
+        raise NotIdentifiedError(f"Nobody changes firm{when}, so there is no mobility network.")
+    apart = _outside_largest(ends, moves, sample.n_firms)  # dropping moves can split the network
+    moves &= ~apart
+    count = f"{moves.sum():,}{_gaps.describe(across, gaps)}"
+    count += f"; {apart.sum():,} more are then outside the largest component" * bool(apart.any())
+
+    codes, firms = recode(ends[:, moves].ravel(), sample.firms)
+    keys, edge = distinct(np.dot([len(firms), 1], codes.reshape(2, -1)))
+    origin, destination = np.divmod(keys, len(firms))
+    change, movers = change[moves], np.bincount(edge)
     effect = np.bincount(edge, change) / movers
     pairs = np.where(movers > 1, movers * (movers - 1), np.nan)
-    index = pd.MultiIndex(
-        [sample.firms] * 2, [origin, destination], names=["origin", "destination"]
-    )
+    index = pd.MultiIndex([firms] * 2, [origin, destination], names=["origin", "destination"])
     columns = {"movers": movers, "effect": effect}
     edges = pd.DataFrame(columns, index).assign(
         variance=np.bincount(edge, (change - effect[edge]) ** 2) / pairs
     )
+    facts = sample.facts | {"moves": count}
     weight = movers.astype(float) if weighted else np.ones(len(movers))
-    return _fitted(edges, sample.firms, origin, destination, weight, sample.facts, sample.notes)
+    return _fitted(edges, firms, origin, destination, weight, facts, tuple(notes))
+
+
+def _outside_largest(ends: np.ndarray, moves: np.ndarray, n_firms: int) -> np.ndarray:
+    part = component_labels(n_firms, *ends[:, moves])
+    return moves & (part[ends[0]] != np.bincount(part).argmax())
 
 
 def _fitted(

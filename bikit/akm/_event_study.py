@@ -6,7 +6,7 @@ import pandas as pd
 from bikit import style
 from bikit._base import Names, checks, distinct, listed
 from bikit._linear import Regression, complete
-from bikit.akm import plots
+from bikit.akm import _gaps, plots
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Panel, matches_of
 from bikit.results import Result
@@ -34,7 +34,9 @@ class EventStudy(Result):
         return self._table["mean"].unstack("time").assign(movers=movers)
 
 
-def event_study(panel: Panel, controls: Names = (), *, window: int = 2) -> EventStudy:
+def event_study(
+    panel: Panel, controls: Names = (), *, window: int = 2, gaps: str = "drop"
+) -> EventStudy:
     """Follow movers who spend ``window`` consecutive periods at each of their two firms.
 
     A job is classed by the mean outcome of the mover's coworkers, in the last period at the old
@@ -45,15 +47,20 @@ def event_study(panel: Panel, controls: Names = (), *, window: int = 2) -> Event
     ----------
     panel : Panel
         With a time column.
-    controls : list of column names
+    controls : list of column names or terms
         Partialled out with the AKM fit, which restricts the sample to the largest component.
     window : int
+    gaps : {"drop", "keep"}
+        What to do with a move after which the worker is not seen in the very next period. Such
+        moves are counted either way.
     """
+    checks.choice("gaps", gaps, _gaps.OPTIONS)
     window, controls = checks.whole("window", window), listed(controls)
     sample = complete(matches_of(panel), controls)
     sample = sample.largest_connected() if controls else sample
-    y = Regression(sample, controls).y if controls else sample.y
-    period = sample.periods("An event study")
+    (period, time), y, notes = _gaps.clock(sample, "An event study"), sample.y, [*sample.notes]
+    if controls:
+        y, notes = (model := Regression(sample, controls)).y, model.notes
     cell = distinct(period * sample.n_firms + sample.firm)[1]
     others = np.bincount(cell)[cell] - 1
     coworkers = (np.bincount(cell, y)[cell] - y) / np.where(others > 0, others, np.nan)
@@ -67,23 +74,26 @@ def event_study(panel: Panel, controls: Names = (), *, window: int = 2) -> Event
     event = (sample.worker[first] == sample.worker[last]) & (
         sample.firm[before] != sample.firm[after]
     )
-    event &= period[last] - period[first] == 2 * window - 1
+    event &= period[before] - period[first] + period[last] - period[after] == 2 * window - 2
     event &= (firm[:, :window] == firm[:, :1]).all(axis=1) & (firm[:, window:] == firm[:, -1:]).all(
         axis=1
     )
+    across = event & (time[after] - time[before] > 1)
+    event &= ~across | (gaps == "keep")
     classed = event & np.isfinite(quartile[before] + quartile[after])
     if not classed.any():
         raise NotIdentifiedError(
             f"No mover has coworkers and {window} consecutive periods at each of two firms. "
-            "Use a longer panel or a smaller window."
+            f"Use a longer panel or a smaller window{_gaps.describe(across, gaps)}."
         )
     paths = pd.DataFrame(y[span[classed]], columns=pd.RangeIndex(-window, window, name="time"))
     groups = paths.groupby([quartile[end[classed]].astype(int) for end in (before, after)])
     parts = {"mean": groups.mean(), "std_error": groups.sem(), "movers": groups.count()}
     table = pd.concat(parts, axis=1).stack("time", future_stack=True)
-    moves = f"{classed.sum():,}; {(event & ~classed).sum():,} more have no coworker"
+    moves = f"{classed.sum():,}{_gaps.describe(across & (classed | ~event), gaps)}"
+    moves += f"; {(event & ~classed).sum():,} more have no coworker"
     return EventStudy(
         _table=table.rename_axis(["origin", "destination", "time"]),
         diagnostics=sample.facts | {"moves": moves},
-        notes=sample.notes,
+        notes=tuple(notes),
     )
