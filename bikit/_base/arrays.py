@@ -1,4 +1,8 @@
-"""Sorting, grouping and adding up by integer keys."""
+"""Sorting, grouping and adding up by integer keys.
+
+Positions are int64 by name. With NumPy 1 on Windows the default is int32, which the product of two
+positions overflows.
+"""
 
 from collections.abc import Iterator
 
@@ -26,10 +30,10 @@ def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if (top := int(keys.max())) < 4 * n:
         used = np.zeros(top + 1, dtype=bool)
         used[keys] = True
-        return np.flatnonzero(used), (np.cumsum(used) - 1)[keys]
+        return np.flatnonzero(used), (np.cumsum(used, dtype=np.int64) - 1)[keys]
     if not (keys[1:] < keys[:-1]).any():
         new = _starts(keys)
-        return keys[new], np.cumsum(new) - 1
+        return keys[new], np.cumsum(new, dtype=np.int64) - 1
     if top.bit_length() + bits > 63:
         nearly_sorted = (np.diff(keys[:: n // 500]) >= 0).mean() > 0.9
         order = np.argsort(keys, kind="stable" if nearly_sorted else None)
@@ -41,13 +45,16 @@ def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ordered >>= bits
     place = np.empty(n, dtype=np.int64)
     new = _starts(ordered)
-    place[order] = np.cumsum(new) - 1
+    place[order] = np.cumsum(new, dtype=np.int64) - 1
     return ordered[new], place
 
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The concatenation of ``arange(start, start + count)`` over both arrays."""
-    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    before = np.cumsum(counts, dtype=np.int64) - counts
+    return np.repeat(starts - before, counts) + np.arange(
+        counts.sum(dtype=np.int64), dtype=np.int64
+    )
 
 
 def totals(index: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:

@@ -84,7 +84,8 @@ def snowball_seed(panel: Panel) -> Hashable | None:
 def grouped(graph: Graph, group: np.ndarray) -> Graph:
     """The network of workers and groups of firms, without workers who stay inside one group."""
     n_groups = int(group.max()) + 1
-    worker, firm = np.divmod(unique(graph.worker * n_groups + group[graph.firm]), n_groups)
+    keys = graph.worker.astype(np.int64, copy=False) * n_groups + group[graph.firm]
+    worker, firm = np.divmod(unique(keys), n_groups)
     crosses = np.bincount(worker)[worker] > 1
     ids, worker = distinct(worker[crosses])
     return Graph(worker, firm[crosses], len(ids), n_groups)

@@ -60,7 +60,7 @@ def erdos_renyi(n_workers: int, n_firms: int, density: float, *, seed: seeds.See
             f"{_MAX_MATCHES:,}. Lower the density or the number of agents."
         )
     if density == 1:
-        pairs = np.arange(n_pairs)
+        pairs = np.arange(n_pairs, dtype=np.int64)
     else:
         # Pairs are hit by a Poisson process, run until each has that chance of a hit.
         clock, target = seeds.generator(seed, "network").spawn(2)
@@ -161,7 +161,7 @@ def economy(
     checks.between("n_markets", checks.whole("n_markets", n_markets), 1, n_firms // 2)
     rng = seeds.generator(seed, "network")
     size = np.minimum(1 + rng.pareto(1.25, n_firms), 1500)
-    market = np.arange(n_firms) * n_markets // n_firms
+    market = np.arange(n_firms, dtype=np.int64) * n_markets // n_firms
     edge = np.r_[0, np.cumsum(size)]  # firms lie side by side on a line, each as long as its size
     border = edge[np.searchsorted(market, np.arange(n_markets + 1))]
     firms = [np.searchsorted(edge, rng.random(n_workers) * edge[-1], "right") - 1]
@@ -184,5 +184,5 @@ def economy(
 
 def careers(firms: list[np.ndarray]) -> pd.DataFrame:
     """One row a worker and period, from each period's employers."""
-    worker, period = np.divmod(np.arange(len(firms[0]) * len(firms)), len(firms))
+    worker, period = np.divmod(np.arange(len(firms[0]) * len(firms), dtype=np.int64), len(firms))
     return pd.DataFrame({"worker": worker, "firm": np.ravel(firms, "F"), "period": period})

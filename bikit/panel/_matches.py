@@ -248,5 +248,5 @@ def paired(
     worker: np.ndarray, firm: np.ndarray, n_workers: int, n_firms: int
 ) -> tuple[Graph, np.ndarray]:
     """The distinct pairs, and each row's place among them."""
-    keys, match = distinct(worker * n_firms + firm)
+    keys, match = distinct(worker.astype(np.int64, copy=False) * n_firms + firm)
     return Graph(*np.divmod(keys, max(n_firms, 1)), n_workers, n_firms), match
