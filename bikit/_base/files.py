@@ -14,6 +14,7 @@ def _exists(path: Path) -> DataError:
 
 def require_free(path: Path, overwrite: bool) -> None:
     """Fail now, before any long work, if `write` is bound to."""
+    path = path.expanduser()
     if not path.parent.is_dir():
         raise DataError(f"There is no folder {path.parent} in which to write {path.name}.")
     if path.exists() and not path.is_file():
@@ -24,7 +25,7 @@ def require_free(path: Path, overwrite: bool) -> None:
 
 def write(path: Path, content: bytes, overwrite: bool = False) -> None:
     require_free(path, overwrite)
-    path = path.resolve()
+    path = path.expanduser().resolve()
     try:
         with tempfile.TemporaryDirectory(prefix=".bikit-", dir=path.parent) as scratch:
             draft = Path(scratch) / "draft"

@@ -1,4 +1,4 @@
-"""The shape that all results share, and every way out: text, CSV, JSON, LaTeX and Excel."""
+"""The shape that all results share, and every way out: text, LaTeX and data files."""
 
 from bikit.results._export import export, side_by_side
 from bikit.results._result import (

@@ -1,4 +1,4 @@
-"""Results and tables as CSV, JSON, LaTeX and Excel."""
+"""Results and tables as CSV, JSON, LaTeX, Excel, Parquet and Stata."""
 
 from collections.abc import Hashable, Mapping
 from os import PathLike
@@ -69,10 +69,11 @@ def export(
         Several results go `side_by_side`. Effects by id are Series.
     path : path, optional
         The file appears whole or not at all.
-    format : {"csv", "json", "latex", "excel", "text"}, optional
-        By default, what the path's ending says: .csv, .json, .tex, .xlsx or .txt.
+    format : {"csv", "json", "latex", "excel", "parquet", "stata", "text"}, optional
+        By default, what the path's ending says: .csv, .json, .tex, .xlsx, .parquet, .dta or .txt.
     digits : int
-        Decimals in LaTeX. CSV, JSON and Excel are not rounded.
+        Decimals in LaTeX, where a number that would show as zero gets a power of ten.
+        Data files are not rounded.
     overwrite : bool
 
     Examples

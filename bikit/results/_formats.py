@@ -2,9 +2,11 @@
 
 import re
 from io import BytesIO
+from itertools import count
 from json import dumps
 from numbers import Integral, Real
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,8 @@ import pandas as pd
 from bikit.errors import DataError
 
 _FORMULA = re.compile(r"\s*[=@]|\s*[+-](?!\d+(\.\d+)?$)|[\t\r]")
-_EXCEL_ROWS = 1_048_575
+_EXCEL_HOLDS = {"rows": 1_048_575, "columns": 16_384, "characters in a cell": 32_767}
+_STATA_WORDS = re.compile(r"\d.*|str\d+|strL|byte|double|float|long|int|if|in|using|with|_n|_N")
 
 
 def flat(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
@@ -22,12 +25,13 @@ def flat(table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     names = ["term" if name is None else str(name) for name in levels]
     nested = isinstance(table.columns, pd.MultiIndex)
     names += [" ".join(map(str, name)) if nested else str(name) for name in table.columns]
-    for k in range(len(names)):
-        while names[k] in names[:k]:
-            names[k] += "_"
-    return table.reset_index(drop=counts, allow_duplicates=True).set_axis(names, axis=1), len(
-        levels
-    )
+    distinct: dict[str, None] = {}
+    for name in names:
+        while name in distinct:
+            name += "_"
+        distinct[name] = None
+    table = table.reset_index(drop=counts, allow_duplicates=True)
+    return table.set_axis(list(distinct), axis=1), len(levels)
 
 
 def csv(table: pd.DataFrame) -> str:
@@ -63,9 +67,12 @@ def json(table: pd.DataFrame, about: dict[str, Any]) -> str:
 def excel(table: pd.DataFrame, about: dict[str, Any]) -> bytes:
     from xlsxwriter import Workbook
 
-    if len(table) > _EXCEL_ROWS:
-        raise DataError(f"{len(table):,} rows are more than an Excel sheet holds. Write CSV.")
     table, buffer = flat(table)[0], BytesIO()
+    text = table.select_dtypes(exclude=["number", "bool", "datetime"]).to_numpy().ravel()
+    sizes = *table.shape, max((len(str(cell)) for cell in text), default=0)
+    for size, (what, most) in zip(sizes, _EXCEL_HOLDS.items(), strict=True):
+        if size > most:
+            raise DataError(f"{size:,} {what} are more than an Excel sheet holds. Write CSV.")
     sheets: dict[str, list] = {"table": [list(table), *table.itertuples(index=False, name=None)]}
     if about:
         sheets["about"] = [*about["diagnostics"].items(), *(("note", n) for n in about["notes"])]
@@ -75,4 +82,47 @@ def excel(table: pd.DataFrame, about: dict[str, Any]) -> bytes:
             for i, row in enumerate(rows):
                 for j, value in enumerate(map(_plain, row)):
                     (sheet.write_string if isinstance(value, str) else sheet.write)(i, j, value)
+    return buffer.getvalue()
+
+
+def _of_one_type(table: pd.DataFrame) -> pd.DataFrame:
+    """A column that mixes numbers and names, as the ids of two sides may, becomes text."""
+    table = flat(table)[0].infer_objects()
+    for name, column in table.items():
+        if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
+            plain = column.astype(object).infer_objects()
+            table[name] = plain.map(str, na_action="ignore") if plain.dtype == object else plain
+    return table
+
+
+def parquet(table: pd.DataFrame, about: dict[str, Any]) -> bytes:
+    """pandas gives the diagnostics and notes back in ``attrs``."""
+    table = _of_one_type(table)
+    table.attrs = about
+    return table.to_parquet(index=False)
+
+
+def stata(table: pd.DataFrame, about: dict[str, Any]) -> bytes:
+    """Names are cut down to what Stata allows, and stay whole as the variables' labels."""
+    table, labels = _of_one_type(table), dict[str, str]()
+    for name, column in table.items():
+        if column.dtype.kind in "iu" and (column.astype(float).abs() >= 2**53).any():
+            table[name] = column.astype("string").fillna("")  # a double would round them
+        elif column.dtype.kind == "O":
+            table[name] = column.fillna("")
+        allowed = re.sub(r"[^0-9A-Za-zÀ-ÖØ-öø-ӿ]", "_", name)
+        stem = f"_{allowed}" if _STATA_WORDS.fullmatch(allowed) or not allowed else allowed
+        choices = (stem[:32] if k == 1 else f"{stem[:26]}_{k}" for k in count(1))
+        labels[next(choice for choice in choices if choice not in labels)] = name[:80]
+    try:
+        with catch_warnings(action="ignore"):  # pandas may prefix more names
+            table.set_axis(list(labels), axis=1).to_stata(
+                buffer := BytesIO(),
+                write_index=False,
+                version=118,
+                data_label=about.get("title", "")[:80],
+                variable_labels=labels,
+            )
+    except (ValueError, NotImplementedError) as error:
+        raise DataError(f"Stata cannot hold this table: {error} Write Parquet or CSV.") from None
     return buffer.getvalue()

@@ -12,6 +12,8 @@ from bikit.errors import DataError
 from bikit.results import _formats, _latex
 
 _SUFFIXES = {".csv": "csv", ".json": "json", ".tex": "latex", ".xlsx": "excel", ".txt": "text"}
+_SUFFIXES |= {".parquet": "parquet", ".dta": "stata"}
+_BINARY = {"excel": _formats.excel, "parquet": _formats.parquet, "stata": _formats.stata}
 
 
 class Report(NamedTuple):
@@ -36,13 +38,13 @@ def write(
     digits: int = 4,
     overwrite: bool = False,
 ) -> str | None:
-    if path is None and format in (None, "excel"):
+    if path is None and format in (None, *_BINARY):
         raise DataError("Give a path, or a format of text: 'csv', 'json', 'latex' or 'text'.")
     format = format or format_of(Path(path or ""))
     checks.choice("format", format, _SUFFIXES.values())
     table, about = report.table, report.about
-    if format == "excel":
-        files.write(Path(path or ""), _formats.excel(table, about), overwrite)
+    if format in _BINARY:
+        files.write(Path(path or ""), _BINARY[format](table, about), overwrite)
         return None
     text = {
         "csv": lambda: _formats.csv(table),

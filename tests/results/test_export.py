@@ -1,5 +1,7 @@
 import io
 import json
+import shutil
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from markets import careers, rebuilt
 
 import bikit as bk
+from bikit.results import _latex
 
 NASTY = ["=1+1", "<b>x</b>", r"$\frac$ & 5%_", "007", "-5", "@home", "[1]"]
 
@@ -101,3 +104,71 @@ def test_no_file_is_overwritten_unasked_or_left_half_written(result, tmp_path, m
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "mine"
     result.to_csv(path, overwrite=True)
     assert path.read_text() == result.to_csv()
+
+
+def compiled(table, folder):
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
+    page = "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n%s\\end{document}"
+    (folder / "paper.tex").write_text(page % table, encoding="utf-8")
+    command = ["pdflatex", "-interaction=batchmode", "-draftmode", "paper.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True)
+    log = (folder / "paper.log").read_text(encoding="latin-1")
+    return done.returncode == 0 and "Missing character" not in log
+
+
+def latex_of(names):
+    return bk.export(pd.Series(-3.2e-5, names, name="effect"), format="latex")
+
+
+def test_latex_compiles_or_says_what_it_needs(tmp_path):
+    names = ["Zażółć gęślą", "Þórður Guðmundsson", "Ελληνικά Πετρέλαια", "Mu\u0308ller", *NASTY]
+    letters = map(chr, [*range(0x21, 0x7F), *range(0xA1, 0x500), *range(0x2010, 0x20B0)])
+    claimed = [letter for letter in letters if not _latex._needs([_latex._text(letter)])]
+    assert latex_of(names).startswith(r"\begin")
+    assert compiled(latex_of(names + claimed), tmp_path)
+    assert not compiled(latex_of(["Газпром"]), tmp_path)
+    assert latex_of(["Газпром"]).startswith("% Compile with lualatex")
+
+
+def test_small_numbers_and_years_in_latex():
+    table = pd.DataFrame({"year": [2020] * 3, "slope": [-3.2e-5, 0.25, 1e-17]})
+    assert bk.export(table, format="latex").splitlines()[4:7] == [
+        r"2020 & $-3.20\times10^{-5}$ \\",
+        r"2020 & 0.2500 \\",
+        r"2020 & 0.0000 \\",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (pd.DataFrame(np.zeros((1, 16_384)), ["one more"]), "16,385 columns"),
+        (pd.Series(["x" * 40_000]), "40,000 characters"),
+    ],
+)
+def test_excel_is_never_cut(tmp_path, table, message):
+    with pytest.raises(bk.DataError, match=message):
+        bk.export(table, tmp_path / "wide.xlsx")
+
+
+@pytest.mark.parametrize("ending", ["parquet", "dta"])
+@pytest.mark.parametrize(
+    "spell", [int, lambda j: 2**40 + j, lambda j: 2**60 + j, "Łódź 0{}".format]
+)
+def test_effects_merge_back(tmp_path, monkeypatch, ending, spell):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    frame = careers(0).frame
+    frame["firm"] = frame["firm"].map(spell)
+    effects = bk.akm.fit(bk.Panel(frame, outcome="y")).firm_effects
+    bk.export(effects, f"~/effects.{ending}")
+    back = bk.read_table(tmp_path / f"effects.{ending}").set_index("firm").iloc[:, 0]
+    assert dict(zip(back.index.astype(effects.index.dtype), back, strict=True)) == effects.to_dict()
+
+
+def test_stata_gets_names_that_it_allows(tmp_path):
+    bk.export(
+        pd.DataFrame([[1, 2, 3]], columns=["95% low", "95%_low", "x" * 40]), tmp_path / "t.dta"
+    )
+    assert list(pd.read_stata(tmp_path / "t.dta")) == ["_95__low", "_95__low_2", "x" * 32]
