@@ -8,7 +8,15 @@ import pandas as pd
 from bikit._base import checks
 from bikit.errors import DataError
 from bikit.panel._matches import Matches, paired
-from bikit.tables import Table, as_numbers, encode
+from bikit.tables import Table, as_numbers, encode, resolve
+
+
+def columns_of(names: pd.Index, named: Mapping[str, Hashable]) -> dict[str, Hashable]:
+    """The column that plays each role, as the table spells it."""
+    columns = {role: resolve(names, name, role) for role, name in named.items()}
+    if columns["worker"] == columns["firm"]:
+        raise DataError(f"worker and firm both name {columns['firm']!r}. Use two columns.")
+    return columns
 
 
 def coded(table: Table, columns: Mapping[str, Hashable]) -> Matches:
@@ -40,7 +48,7 @@ def _check_one_row_a_period(
     frame: pd.DataFrame, columns: Mapping[str, Hashable], worker: np.ndarray
 ) -> None:
     period, periods = encode(frame[columns["time"]])
-    key = worker * len(periods) + period
+    key = worker.astype(np.int64, copy=False) * len(periods) + period
     if (np.diff(np.sort(key)) == 0).any():
         twice = frame[pd.Series(key).duplicated().to_numpy()]
         pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)

@@ -1,10 +1,10 @@
 """Collapsing rows to matches on Dask, so that the rows need never be in one memory."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields, replace
+from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ import pandas as pd
 
 from bikit._base import extras, progress
 from bikit.errors import DataError
-from bikit.panel._coding import coded
+from bikit.panel._coding import coded, columns_of
 from bikit.panel._matches import Collapsed, Within
-from bikit.tables import Table, usable
+from bikit.tables import Partitions, Table, as_pandas, id_key, read_table, settled, usable
+
+_KEY = "bikit_worker_key"
 
 
 class _Part(NamedTuple):
@@ -28,23 +30,18 @@ def is_partitioned(source: Any) -> bool:
     return isinstance(source, str | PathLike) or hasattr(source, "map_partitions")
 
 
-def opened(source: Any) -> Any:
-    """A Dask DataFrame as it is, or one that reads a folder of Parquet files."""
-    if not isinstance(source, str | PathLike):
-        return source
-    if not Path(source).is_dir():
-        raise DataError(f"{source} is no folder of Parquet files. Load a file with bk.read_table.")
-    dd = extras.require("dask.dataframe", "cluster")
-    try:  # nullable types, or one missing id would turn a partition's ids into floats
-        return dd.read_parquet(source, dtype_backend="numpy_nullable", index=False)
-    except (OSError, ValueError) as error:
-        raise DataError(f"Cannot read {source} as a folder of Parquet files: {error}") from None
+def _by_worker(rows: Any, worker: Hashable) -> Any:
+    """Partitions that each hold all of a worker's rows, however the id is spelt."""
+    if rows[worker].dtype.kind in "iuf":
+        return rows.shuffle(worker)
+    key = rows[worker].map_partitions(id_key, meta=(_KEY, "uint64"))
+    return rows.assign(**{_KEY: key}).shuffle(_KEY)
 
 
-def _partition(rows: pd.DataFrame, columns: Mapping[str, Hashable]) -> _Part:
+def _partition(rows: pd.DataFrame, columns: Mapping[str, Hashable], read: Callable) -> _Part:
     """All of a worker's rows are in one partition."""
     try:
-        rows = rows.set_axis(rows[columns["worker"]].rename(None))
+        rows = read(rows.set_axis(rows[columns["worker"]].rename(None)))
         table = usable(rows, [(name, role, role) for role, name in columns.items()])
         sample = coded(table, columns)
     except DataError as error:
@@ -81,19 +78,32 @@ def _computed(tasks: list[Any]) -> list[_Part]:
             client.cancel(futures)  # an interrupt leaves nothing running
 
 
-def collapse(source: Any, columns: Mapping[str, Hashable]) -> Collapsed:
-    import dask
-
-    rows = source[list(dict.fromkeys(columns.values()))].shuffle(columns["worker"])
-    parts = _computed([dask.delayed(_partition)(part, columns) for part in rows.to_delayed()])
+def collapse(source: Any, named: Mapping[str, Hashable], reading: Mapping[str, Any]) -> Collapsed:
+    dask, dd = (extras.require(module, "cluster") for module in ("dask", "dask.dataframe"))
+    files = None
+    read: Callable = partial(read_table, **reading) if reading else as_pandas
+    if isinstance(source, str | PathLike):
+        files = Partitions.of(source, named, reading)
+        source = dd.from_map(files.read, files.pieces, meta=files.empty(), enforce_metadata=False)
+        read = partial(settled, names=list(source.columns))  # reading has raised any doubt about NA
+    elif source.index.name in named.values() and source.index.name not in source.columns:
+        source = source.reset_index()
+    columns = columns_of(source.columns, named)
+    rows = _by_worker(source[list(dict.fromkeys(columns.values()))], columns["worker"])
+    parts = _computed([dask.delayed(_partition)(part, columns, read) for part in rows.to_delayed()])
     dropped = dict(sorted(sum((Counter(part.table.dropped) for part in parts), Counter()).items()))
     parts = [part for part in parts if len(part.counts)] or parts[:1]
     frame = pd.concat([part.table.frame for part in parts], ignore_index=True)
+    frame = files.restored(frame) if files else frame
+    # Spellings that met in no partition meet here.
+    ids = [(columns[side], side, side) for side in ("worker", "firm")]
+    table = usable(settled(frame, frame.columns), ids)
+    frame = table.frame
     for name, column in frame.items():  # no id is missing any more
         if column.dtype.kind in "iu":
             frame[name] = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
     left = {role: name for role, name in columns.items() if role not in ("time", "weights")}
-    sample = coded(Table(frame, dropped).require_rows(), left)
+    sample = coded(Table(frame, dropped, table.notes).require_rows(), left)
     shared = {field.name: getattr(sample, field.name) for field in fields(sample)}
     shared.update(columns=columns, weights=np.concatenate([part.weights for part in parts]))
     return Collapsed(

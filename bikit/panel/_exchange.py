@@ -6,6 +6,7 @@ import pandas as pd
 
 from bikit._base import checks
 from bikit.errors import DataError
+from bikit.tables import settled
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -50,4 +51,7 @@ def edge_table(graph: "nx.Graph") -> tuple[pd.DataFrame, int]:
     for name in ("worker", "firm"):
         if len({type(value) for value in table[name]}) == 1:  # else integers could become floats
             table[name] = table[name].infer_objects()
-    return table.join(pd.DataFrame(attributes)), nx.number_of_isolates(graph)
+    table = table.join(pd.DataFrame(attributes))
+    if all("id" in data for _, data in graph.nodes(data=True)):  # so NA is meant as an id
+        table = settled(table, ["worker", "firm"])
+    return table, nx.number_of_isolates(graph)

@@ -10,12 +10,13 @@ import pandas as pd
 from bikit._base import guarded
 from bikit.errors import DataError
 from bikit.panel import _collapse, _exchange
-from bikit.panel._coding import coded
+from bikit.panel._coding import coded, columns_of
 from bikit.panel._matches import Matches
 from bikit.tables import (
     as_pandas,
-    resolve,
+    read_table,
     usable,
+    with_index,
 )
 
 if TYPE_CHECKING:
@@ -33,14 +34,17 @@ class Panel:
     ----------
     frame : DataFrame
         From pandas, Polars or Arrow. Its other columns stay available, as instruments or controls.
-        A Dask DataFrame, or the path of a folder of Parquet files, is collapsed to matches on
+        A Dask DataFrame, or the path of a folder of data files, is collapsed to matches on
         Dask. That panel serves the methods that need no single rows; see docs/clusters.md.
     worker, firm : column name
+        Or the name of a level of the index.
     outcome : column name, optional
         Not needed for work on the network alone.
     time : column name, optional
         If given, a worker may have only one row a period.
     weights : column name, optional
+    **reading
+        Arguments of `read_table`: any for a folder, and ``missing`` for a table.
 
     Examples
     --------
@@ -57,25 +61,21 @@ class Panel:
         outcome: Hashable | None = None,
         time: Hashable | None = None,
         weights: Hashable | None = None,
+        **reading: Any,
     ) -> None:
-        partitioned = _collapse.is_partitioned(frame)
-        frame = _collapse.opened(frame) if partitioned else as_pandas(frame)
         if worker is None or firm is None:
             raise DataError("A Panel needs a worker column and a firm column. Name both.")
         roles = {"worker": worker, "firm": firm, "outcome": outcome, "time": time}
-        columns = {
-            role: resolve(frame.columns, name, role)
-            for role, name in (roles | {"weights": weights}).items()
-            if name is not None
-        }
-        if columns["worker"] == columns["firm"]:
-            raise DataError(f"worker and firm both name {columns['firm']!r}. Use two columns.")
+        named = {r: name for r, name in (roles | {"weights": weights}).items() if name is not None}
         self._matches: Matches
-        if partitioned:
-            self._matches = _collapse.collapse(frame, columns)
-        else:
-            table = usable(frame, [(name, role, role) for role, name in columns.items()])
-            self._matches = coded(table.require_rows(), columns)
+        if _collapse.is_partitioned(frame):
+            self._matches = _collapse.collapse(frame, named, reading)
+            return
+        frame = with_index(as_pandas(frame), named.values())
+        frame = read_table(frame, **reading) if reading else frame
+        columns = columns_of(frame.columns, named)
+        table = usable(frame, [(name, role, role) for role, name in columns.items()])
+        self._matches = coded(table.require_rows(), columns)
 
     @classmethod
     def from_networkx(
@@ -205,7 +205,8 @@ class Panel:
     def __repr__(self) -> str:
         facts = self._matches.facts
         dropped = f"\ndropped: {facts['dropped']}" if "dropped" in facts else ""
-        return f"Panel: {facts['sample']}{dropped}"
+        notes = "".join(f"\nNote: {note}" for note in self._matches.notes)
+        return f"Panel: {facts['sample']}{dropped}{notes}"
 
 
 def matches_of(panel: Panel) -> Matches:

@@ -7,8 +7,8 @@ from bikit.tables._bundled import (
     baseball_salaries,
     published,
 )
-from bikit.tables._columns import as_numbers, get_column, resolve
-from bikit.tables._frames import as_pandas
+from bikit.tables._columns import as_numbers, get_column, resolve, with_index
+from bikit.tables._frames import as_pandas, settled
 from bikit.tables._ids import (
     by_agent,
     encode,
@@ -16,6 +16,7 @@ from bikit.tables._ids import (
     position_of,
     recode,
 )
+from bikit.tables._partitions import Partitions, id_key
 from bikit.tables._rdatasets import high_school_and_beyond, lecture_ratings
 from bikit.tables._read import read_table
 from bikit.tables._rows import Table, describe_dropped, usable

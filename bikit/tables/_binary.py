@@ -1,7 +1,10 @@
-"""Excel, Stata and Parquet."""
+"""Formats that have types of their own: Parquet, Feather, Stata, SAS, SPSS and R."""
 
+import codecs
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -9,96 +12,146 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from bikit._base import checks
+from bikit._base import checks, extras
 from bikit.errors import DataError
-from bikit.tables import _frames, _header
-from bikit.tables._columns import resolve
+from bikit.tables import _frames
 
-_OLD_STATA = re.compile(rb"[\x66-\x73][\x01\x02]\x01")
+_STARTS = {
+    "Parquet": rb"PAR1(?s:.){0,200}\0",
+    "Feather": rb"ARROW1\0\0|FEA1\0",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "SPSS": rb"\$FL[23]@",
+    "R": rb"(RD[XA][23]\n)?(X\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n)",
+    "a workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+}
+_READSTAT = {"SAS": "read_sas7bdat", "SAS transport": "read_xport", "SPSS": "read_sav"}
 
 
 def kind(data: bytes) -> str:
-    if data.startswith(b"PAR1") and b"\0" in data[:200]:
-        return "Parquet"
-    if data.startswith(b"<stata_dta>") or _OLD_STATA.match(data):
-        return "Stata"
-    return "Excel" if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else "text"
+    return next((name for name, start in _STARTS.items() if re.match(start, data)), "text")
 
 
-def _damaged(what: str, error: Exception) -> DataError:
-    return DataError(f"It looks like {what}, but is damaged, cut short or locked ({error}).")
-
-
-def parquet(source: bytes | Path, columns: Sequence[str] | None) -> pd.DataFrame:
-    from pyarrow import parquet
-
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Libraries raise errors of many kinds on a damaged file."""
     try:
-        file = parquet.ParquetDataset(
-            pa.BufferReader(source) if isinstance(source, bytes) else source
-        )
-        names = [name for name in file.schema.names if not name.startswith("__index_level_")]
-        if columns is not None:
-            names = [str(resolve(pd.Index(names), name, "a column")) for name in columns]
-        return _frames.from_arrow(file.read(list(dict.fromkeys(names))))
-    except (pa.ArrowException, OSError) as error:
-        raise _damaged("Parquet", error) from None
+        yield
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+            raise DataError(
+                f"Its text is in another code page ({error}). Name it, as in encoding='cp1252'."
+            ) from None
+        raise DataError(
+            f"It looks like {what}, but is damaged, cut short or locked ({error})."
+        ) from None
 
 
-def stata(data: bytes) -> pd.DataFrame:
-    """Labelled values stay the numbers that Stata computes with, since labels need not differ."""
-    try:
-        frame = pd.read_stata(BytesIO(data), convert_categoricals=False)
-    except Exception as error:  # pandas raises many kinds on a damaged file
-        raise _damaged("Stata", error) from None
-    for name, column in frame.items():
-        if column.dtype.kind == "i":
-            frame[name] = column.astype("int64")  # or the square of a byte would overflow
-        elif pd.api.types.is_string_dtype(column):
-            frame[name] = column.str.strip().mask(column.str.strip() == "")
+def parquet(source: bytes | Path) -> Any:
+    """The file, opened but not read."""
+    from pyarrow.parquet import ParquetFile
+
+    return ParquetFile(pa.BufferReader(source) if isinstance(source, bytes) else source)
+
+
+def names_in(schema: Any) -> list[str]:
+    return [name for name in schema.names if not name.startswith("__index_level_")]
+
+
+def arrow_frame(table: Any, encoding: str | None) -> pd.DataFrame:
+    """Arrow's text is UTF-8. With an encoding, its columns of bytes are text too."""
+    frame = _frames.from_arrow(table)
+    for k, field in enumerate(table.schema):
+        if encoding and "binary" in str(field.type):
+            frame.isetitem(k, frame.iloc[:, k].str.decode(encoding))
     return frame
 
 
-def _spelt(cell: Any) -> str:
-    whole = isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15
-    return (
-        str(int(cell))
-        if whole
-        else f"{cell:.17e}"
-        if isinstance(cell, float) and abs(cell) >= 1e15
-        else str(cell)
+def read(what: str, data: bytes, encoding: str | None) -> pd.DataFrame:
+    """Any of these formats but Parquet, of which only the columns in demand are read."""
+    with reading(what):
+        if what == "Feather":
+            from pyarrow.feather import read_table
+
+            table = read_table(pa.BufferReader(data))
+            return arrow_frame(table.select(names_in(table.schema)), encoding)
+        if what in _READSTAT:
+            return _sas_or_spss(_READSTAT[what], data, encoding)
+        return _stata(data, encoding) if what == "Stata" else _r(data, encoding)
+
+
+def _labelled(frame: pd.DataFrame, labels: dict[str, dict]) -> pd.DataFrame:
+    """Labelled values stay the numbers that one computes with, since labels need not differ.
+
+    A variable is remembered as categories if most of its values have labels.
+    """
+    found = {}
+    for name, words in labels.items():
+        if 2 * pd.Series(seen := frame[name].dropna().unique()).isin(words).sum() > len(seen):
+            found[name] = checks.examples(words.values())
+    frame.attrs = {_frames.LABELS: found} if found else {}
+    return frame
+
+
+def _stata(data: bytes, encoding: str | None) -> pd.DataFrame:
+    """pandas takes text as Latin-1 before Stata 14, and later if it is not UTF-8."""
+    with (
+        warnings.catch_warnings(record=True) as warned,
+        pd.read_stata(BytesIO(data), convert_categoricals=False, iterator=True) as file,
+    ):
+        warnings.simplefilter("always", UnicodeWarning)
+        frame, sets = file.read(), file.value_labels()
+        set_names = getattr(file, "_lbllist", frame.columns)  # pandas has no public name for it
+    is_latin = not re.match(rb"<stata_dta><header><release>1(1[89]|2)", data) or any(
+        warning.category is UnicodeWarning for warning in warned
     )
 
+    def decoded(text: str) -> str:
+        return text.encode("latin-1").decode(encoding) if encoding and is_latin else text
 
-def excel(
-    data: bytes,
-    sheet: str | None,
-    skip_rows: int | None,
-    skip_footer: int,
-    names: Sequence[str] | None,
-) -> tuple[pa.Table, set[int]]:
-    """The cells as strings, and the columns in which some were true numbers."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(BytesIO(data))
-        if sheet is not None:
-            checks.choice("sheet", sheet, book.sheet_names)
-        sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
-    except CalamineError as error:
-        raise _damaged("a workbook", error) from None
-    tables = [s for s in sheets if s.height > 1 and s.width > 1] or sheets[:1]
-    if len(tables) > 1:
-        found = checks.examples([s.name for s in tables], 8)
-        raise DataError(f"It has tables on the sheets {found}. Name one with sheet=.")
-    cells = tables[0].to_python(skip_empty_area=False)[skip_rows or 0 :]
-    cells = cells[: len(cells) - skip_footer]
-    rows = [list(map(_spelt, row)) for row in cells]
-    starts = range(skip_rows or 0, (skip_rows or 0) + 200)
-    header, first = _header.find(rows[:200], starts, skip_rows is not None, names)
-    columns = [pa.array(column, pa.string()) for column in zip(*rows[first:], strict=True)]
-    if not columns:
-        raise DataError("It has column names and no rows.")
-    native = {
-        j for j in range(len(columns)) if any(isinstance(row[j], float) for row in cells[first:])
+    for name, column in frame.items():
+        if encoding and pd.api.types.is_string_dtype(column):
+            frame[name] = column.map({text: decoded(text) for text in column.unique()})
+    labels = {
+        name: {code: decoded(word) for code, word in sets[key].items()}
+        for name, key in zip(frame, set_names, strict=True)
+        if key in sets
     }
-    return pa.table(columns, _header.completed(header, len(columns))), native
+    return _labelled(frame, labels)
+
+
+def _sas_or_spss(function: str, data: bytes, encoding: str | None) -> pd.DataFrame:
+    if encoding:  # as iconv spells it
+        encoding = codecs.lookup(encoding).name.upper().replace("ISO8859", "ISO-8859")
+    frame, about = getattr(extras.require("pyreadstat", "formats"), function)(
+        BytesIO(data), encoding=encoding, dates_as_pandas_datetime=True
+    )
+    return _labelled(frame, about.variable_value_labels)
+
+
+def _r(data: bytes, encoding: str | None) -> pd.DataFrame:
+    rdata = extras.require("rdata", "formats")
+    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP) | {
+        "Date": lambda days, _: pd.to_datetime(days, unit="D"),
+        "POSIXct": lambda seconds, _: pd.to_datetime(seconds, unit="s"),
+        "integer64": lambda bits, _: pd.arrays.IntegerArray(
+            whole := bits.view("int64"), whole == -(2**63)
+        ),
+    }
+    is_workspace = data.startswith(b"RD")
+    with warnings.catch_warnings(record=True) as warned:  # of classes such as tibble, too
+        warnings.simplefilter("always")
+        parsed = rdata.parser.parse_data(data, extension=".rda" if is_workspace else ".rds")
+        found = rdata.conversion.convert(
+            parsed, classes, default_encoding=encoding, force_default_encoding=bool(encoding)
+        )
+    if undecoded := [w.message for w in warned if "decoding" in str(w.message)]:
+        raise UnicodeError(undecoded[0])
+    objects = found.values() if is_workspace else [found]
+    frames = [one for one in objects if isinstance(one, pd.DataFrame)]
+    if len(frames) != 1:
+        raise DataError(f"It holds {len(frames)} data frames. In R, save one with saveRDS.")
+    return frames[0].rename(columns=str).reset_index(drop=True)

@@ -8,16 +8,19 @@ import re
 import tarfile
 import zipfile
 import zlib
+from collections.abc import Callable
+from functools import partial
 from io import BytesIO
 from pathlib import PurePosixPath
 from typing import Any
 
 import pyarrow as pa
 
-from bikit._base import checks
+from bikit._base import checks, memory
 from bikit.errors import DataError
 
 MAX_BYTES = 8 * 2**30
+_HELD = 2**28  # an archive that unpacks to more is measured before it is kept
 
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -37,22 +40,33 @@ _NOT_WESTERN = re.compile(
     rb"[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}"
     rb"|[A-Za-z][\x86-\x89\xa1-\xa5\xaf\xb1\xb3\xb6\xb9\xbc-\xbf][a-z]|\b[\xaf\xa3][a-z\xf3]"
 )
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_BINARY = (
+    "It is a binary file of an unknown kind, or it is damaged. Export it again as CSV, Excel, "
+    "Stata, SAS, SPSS, R's rds, Parquet or Feather."
+)
+
+
+def too_large(problem: str) -> DataError:
+    return DataError(
+        f"{problem}. Convert it to a folder of Parquet files, and give that folder to bk.Panel."
+    )
 
 
 def require_size(size: int) -> None:
-    if size > MAX_BYTES:
-        raise DataError(
-            f"It holds over {MAX_BYTES / 2**30:.3g} GB, which is the limit. Convert it to a folder "
-            "of Parquet files, and give that folder to bk.Panel."
-        )
+    """Reading takes up to three times a file's size."""
+    if size > (limit := min(MAX_BYTES, memory.capacity() / 3)):
+        why = "" if limit == MAX_BYTES else " with this much memory"
+        raise too_large(f"It holds over {limit / 2**30:.3g} GB, which is the limit{why}")
 
 
-def _drained(stream: Any) -> bytes:
-    plain = BytesIO()
+def _drained(opened: Callable[[], Any]) -> bytes:
+    size, stream = 0, opened()
+    blocks: list[bytes] = []
     while block := stream.read(2**24):
-        require_size(plain.tell() + len(block))
-        plain.write(block)
-    return plain.getvalue()
+        require_size(size := size + len(block))
+        blocks = [*blocks, block] if size <= _HELD else []
+    return b"".join(blocks) if size <= _HELD else opened().read(size)
 
 
 def _only_member(names: list[str]) -> str:
@@ -65,22 +79,26 @@ def _only_member(names: list[str]) -> str:
     return files[0]
 
 
+def _decompressing(opener: Any, data: bytes) -> Any:
+    return opener(BytesIO(data))
+
+
 def unpacked(data: bytes) -> bytes:
     """Compression is told from the content, whatever the name. A workbook stays zipped."""
     try:
         for _ in range(3):
             if opener := next((o for m, o in _OPENERS.items() if data.startswith(m)), None):
-                data = _drained(opener(BytesIO(data)))
+                data = _drained(partial(_decompressing, opener, data))
             elif data.startswith(b"PK\x03\x04"):
                 with zipfile.ZipFile(BytesIO(data)) as archive:
                     require_size(sum(member.file_size for member in archive.infolist()))
                     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                         break
-                    data = archive.read(_only_member(archive.namelist()))
+                    data = _drained(partial(archive.open, _only_member(archive.namelist())))
             elif data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
                 with tarfile.open(fileobj=BytesIO(data)) as tar:
                     name = _only_member([member.name for member in tar if member.isfile()])
-                    data = _drained(tar.extractfile(name))
+                    data = _drained(partial(tar.extractfile, name))
     except (
         OSError,
         EOFError,
@@ -102,7 +120,11 @@ def _encoding(data: bytes) -> str:
             return name
     even, odd = (data[k:2000:2].count(0) for k in (0, 1))
     if max(even, odd) > min(len(data), 2000) / 6 > 5 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
+        name = "utf-16-be" if even > odd else "utf-16-le"
+        if not _CONTROL.search(data[:2000].decode(name, "ignore").encode()):
+            return name
+    if b"\0" in data or len(_CONTROL.findall(data[:2000])) > min(len(data), 2000) / 50:
+        raise DataError(_BINARY)
     try:
         if data.isascii():
             return "ascii"
@@ -128,10 +150,7 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     except (LookupError, UnicodeError) as error:
         raise DataError(f"It is not {name} text ({error}). Pass the right encoding=.") from None
     if b"\0" in data:
-        raise DataError(
-            "It is not text, Excel, Stata or Parquet, or it is damaged. Export it again as one of "
-            "those. For text in UTF-16, pass encoding='utf-16'."
-        )
+        raise DataError(f"{_BINARY} For text in UTF-16, pass encoding='utf-16'.")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")

@@ -1,19 +1,18 @@
 """Finding a column by its name, and reading it as numbers."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bikit._base import checks
 from bikit.errors import DataError
-from bikit.tables import _frames
-
-_ID_ROLES = {"worker", "firm", "origin", "end", "group"}
+from bikit.tables import _cleaning, _spelling
 
 
-def _loosely(name: Hashable) -> str:
+def loosely(name: Hashable) -> str:
     return " ".join(str(name).split()).casefold()
 
 
@@ -23,24 +22,40 @@ def resolve(columns: pd.Index, name: Hashable, role: str) -> Hashable:
         raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
     if name in columns:
         return name
-    alike = [c for c in columns if _loosely(c) == _loosely(name)]
+    alike = [c for c in columns if loosely(c) == loosely(name)]
     if len(alike) == 1:
         return alike[0]
-    names = {_loosely(c): c for c in columns}
-    near = alike or [names[c] for c in get_close_matches(_loosely(name), names)]
+    names = {loosely(c): c for c in columns}
+    near = alike or [names[c] for c in get_close_matches(loosely(name), names)]
     advice = f"Did you mean {checks.examples(near)}?" if near else ""
     advice = advice or f"The columns are {checks.examples(columns, 12)}."
     raise DataError(f"There is no column {name!r} to use as {role}. {advice}")
 
 
-def get_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """The one column of that name, or an error that lists the near names."""
+def with_index(frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """If one of these is a level of the index, the frame with its named levels as columns too."""
+    columns = set(map(loosely, frame.columns))
+    levels = [n for n in frame.index.names if n is not None and loosely(n) not in columns]
+    if not set(map(loosely, levels)) & set(map(loosely, names)):
+        return frame
+    wider = frame.rename_axis([None] * frame.index.nlevels)
+    for level in levels:
+        wider[level] = frame.index.get_level_values(level)
+    return wider
+
+
+def examined(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[pd.Series, pd.Series, Any]:
+    """The column as given, as cleaned, and the distinct spellings of its text."""
+    frame = with_index(frame, [name])
     values = frame[resolve(frame.columns, name, role)]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"Several columns are called {name!r}. Rename all but the {role}.")
-    if role in _ID_ROLES:
-        _frames.require_ids(values)
-    return values
+    return values, *_cleaning.cleaned(values, role)
+
+
+def get_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """The one column of that name, cleaned for its role, or an error that lists the near names."""
+    return examined(frame, name, role)[1]
 
 
 def as_numbers(values: pd.Series, role: str) -> np.ndarray:
@@ -52,6 +67,9 @@ def as_numbers(values: pd.Series, role: str) -> np.ndarray:
         parsed = pd.to_numeric(values.astype(object), errors="coerce")
         text = values[parsed.isna().to_numpy() & values.notna().to_numpy()]
         if len(text):
+            truths = _spelling.booleans(_spelling.trimmed(_spelling.written(values)))
+            if truths is not None and truths.null_count == values.isna().sum():
+                return np.asarray(truths.cast("float64"))
             raise DataError(
                 f"{where} is not numeric: it holds {checks.examples(text)} in rows "
                 f"{checks.examples(text.index)}. Convert these to numbers, or to NaN if they are "

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container
 from io import StringIO
 from typing import Any
 
@@ -13,6 +13,8 @@ from pyarrow import csv as arrow_csv
 
 from bikit.errors import DataError
 from bikit.tables import _header, _numbers
+from bikit.tables._columns import loosely
+from bikit.tables._options import Options
 
 _SAMPLE = 200  # lines
 
@@ -44,6 +46,8 @@ def _width(rows: _header.Rows) -> tuple[int, int]:
 
 
 def _separator(head: str) -> str:
+    if re.match(r'"[^"\n]*"( "[^"\n]*")+\n', head):  # as R writes a header
+        return " "
     scores = {}
     for sep in "\t;|,":
         rows = _sample(head, sep)[0]
@@ -59,21 +63,24 @@ def _separator(head: str) -> str:
     return best
 
 
-def read(
-    data: bytes,
-    sep: str | None,
-    skip_rows: int | None,
-    skip_footer: int,
-    names: Sequence[str] | None,
-    narrow: bool,
-) -> tuple[pa.Table, str]:
-    """The table of strings, and the separator. With ``narrow``, clean columns may be numbers."""
-    skipped = skip_rows or 0
+def _has_row_names(rows: _header.Rows, sep: str, quoted: bool) -> bool:
+    """R's write.table gives them no heading. It takes two signs to tell that from a fault."""
+    first = [row[0] for row in rows if _header.filled(row)]
+    numbers = [int(cell) for cell in first if cell.isdecimal()]
+    counting = len(numbers) == len(first) and numbers == sorted(numbers)
+    return len(set(first)) == len(first) and quoted + counting + (sep != ",") >= 2
+
+
+def read(data: bytes, options: Options) -> tuple[pa.Table, str]:
+    """The table, in which all but clean columns of numbers are strings, and the separator."""
+    sep, skipped = options.sep, options.skip_rows or 0
     data = data[_line_start(data, skipped) :]
     if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own
         sep, data, skipped = sep or hint[1].decode(), data[hint.end() :], skipped + 1
-    if skip_footer:
-        data = data.rstrip().rsplit(b"\n", skip_footer)[0]
+    if options.skip_footer:
+        data = data.rstrip().rsplit(b"\n", options.skip_footer)[0]
+    if b"\\" in data and re.search(rb'\\"\w', data):  # R escapes quotes, where others double them
+        data = data.replace(b'\\"', b'""')
     sep = sep or _separator(data[: _line_start(data, _SAMPLE)].decode())
     if len(sep) != 1 or not sep.isascii() or sep in '"\n\r':
         raise DataError(f"sep={sep!r} is not a separator. Give one character, such as ';'.")
@@ -82,25 +89,32 @@ def read(
     elif f'{sep} "'.encode() in data[:100_000]:  # a quote counts only at the start of a cell
         data = re.sub(rb'("[^"]*")|(%b) +(?=")' % re.escape(sep.encode()), rb"\1\2", data)
     rows, starts = _sample(data[: _line_start(data, _SAMPLE)].decode(), sep)
-    header, first = _header.find(rows, [s + skipped for s in starts], skip_rows is not None, names)
+    header, first = _header.find(rows, [s + skipped for s in starts], options)
     width = _width(rows[first:])[0]
     if not width:
-        raise DataError("It has column names and no rows.")
-    if (
-        names is None
-        and len(header) < width
-        and any(_header.filled(r[len(header) :]) for r in rows[first:])
-    ):
+        raise _header.NoRows
+    start, body = _line_start(data, starts[first]), rows[first:]
+    is_short = options.names is None and any(_header.filled(row[len(header) :]) for row in body)
+    quoted = data[start : start + 1] == b'"'
+    if is_short and len(header) == width - 1 and _has_row_names(body, sep, quoted):
+        header = ["", *header]
+    elif is_short and len(header) < width:
         raise DataError(
             f"Its header has {len(header)} names, and its rows have {width} cells. Numbers may "
             f"hold an unquoted {sep!r}. If a name is missing, pass names=[...] and "
             f"skip_rows={skipped + starts[first]}."
         )
-    table = _parsed(data, _line_start(data, starts[first]), sep, width, skipped, narrow)
+    labels = set(map(loosely, options.ids))
+    ids = [j for j, name in enumerate(header) if loosely(name) in labels]
+    table = _parsed(
+        data, start, sep, width, skipped, range(width) if options.decimal == "," else ids
+    )
     return table.rename_columns(_header.completed(header, width)), sep
 
 
-def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int, narrow: bool) -> pa.Table:
+def _parsed(
+    data: bytes, start: int, sep: str, width: int, skipped: int, ids: Container[int]
+) -> pa.Table:
     ragged, names, quoted = [], [str(k) for k in range(width)], b'"' in data
 
     def line_of(text: str) -> int:
@@ -126,7 +140,7 @@ def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int, narrow:
         )
 
     try:
-        if not narrow or (table := _numbers.narrowed(blocks())) is None:
+        if (table := _numbers.narrowed(blocks(), ids)) is None:
             table = blocks().read_all()
     except pa.ArrowInvalid as error:
         if not ragged:

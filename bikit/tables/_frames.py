@@ -1,57 +1,57 @@
-"""Tables from other libraries as pandas, and the doubts that the reader leaves about ids."""
+"""Tables from other libraries as pandas, and what the reader leaves in a frame's ``attrs``."""
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bikit.errors import DataError
 
-# `read_table` cannot know which columns are ids. Under this key of ``attrs`` it records, by
-# column, what would have to be settled before that column could be used as one.
-DOUBTS = "bikit_id_doubts"
+# `read_table` cannot know how columns will be used. Under these keys it records, by column:
+DOUBTS = "bikit_id_doubts"  # what must be settled before it can be ids: a cause and a message
+SETTLED = "bikit_settled"  # that NA and the like are names in it
+LABELS = "bikit_labels"  # some of its value labels
+ABSENT = "bikit_absent"  # the files of a folder that lack it
+# A doubt's cause is a mark such as NA, or one of these.
+CONVERTED = ""  # it holds while the column is decimals or dates
+LOST = "lost"  # it always holds
 
 
 def from_arrow(table: Any) -> pd.DataFrame:
-    """Whole numbers with gaps stay whole numbers, where pandas would round them to floats."""
+    """Whole numbers and booleans with gaps keep their kind, where pandas would lose it."""
     frame = table.to_pandas(date_as_object=False, ignore_metadata=True, use_threads=False)
     for k, column in enumerate(table.columns):
-        if column.null_count and (kind := str(column.type)).startswith(("int", "uint")):
-            nullable = pd.UInt64Dtype() if kind == "uint64" else pd.Int64Dtype()
-            frame.isetitem(k, column.to_pandas(types_mapper={column.type: nullable}.get))
+        kind = column.type
+        if column.null_count and (pa.types.is_integer(kind) or kind == pa.bool_()):
+            nullable = {pa.uint64(): pd.UInt64Dtype(), pa.bool_(): pd.BooleanDtype()}
+            mapper = {kind: nullable.get(kind, pd.Int64Dtype())}
+            frame.isetitem(k, column.to_pandas(types_mapper=mapper.get))
     return frame
+
+
+def _is_polars(source: Any) -> bool:
+    return type(source).__module__.startswith("polars") and hasattr(source, "lazy")
+
+
+def is_table(source: Any) -> bool:
+    is_arrow = hasattr(source, "__arrow_c_stream__") and hasattr(source, "schema")
+    return isinstance(source, pd.DataFrame) or _is_polars(source) or is_arrow
 
 
 def as_pandas(frame: Any) -> pd.DataFrame:
     if isinstance(frame, pd.DataFrame):
         return frame
-    if type(frame).__module__.startswith("polars") and hasattr(frame, "lazy"):
-        return from_arrow(frame.lazy().collect().to_arrow())
-    if hasattr(frame, "__arrow_c_stream__") and hasattr(frame, "schema"):
-        import pyarrow
-
-        return from_arrow(pyarrow.table(frame))
-    raise DataError(
-        f"Expected a pandas or Polars DataFrame or an Arrow table, not a {type(frame).__name__}. "
-        "To load a file, use bk.read_table."
-    )
+    if not is_table(frame):
+        raise DataError(
+            "Expected a pandas or Polars DataFrame or an Arrow table, not a "
+            f"{type(frame).__name__}. To load a file, use bk.read_table."
+        )
+    return from_arrow(frame.lazy().collect().to_arrow() if _is_polars(frame) else pa.table(frame))
 
 
-def require_ids(values: pd.Series) -> None:
-    """Refuse a column in which different agents may have become one."""
-    if doubt := values.attrs.get(DOUBTS, {}).get(str(values.name)):
-        mark, message = doubt
-        if (
-            (values.isna().any() or values.isin([mark]).any())
-            if mark
-            else values.dtype.kind in "fM"
-        ):
-            raise DataError(message)
-    if values.dtype.kind == "f":
-        exact = 2.0 ** (24 if values.dtype.itemsize < 8 else 53)
-        if (rounded := np.abs(values.to_numpy(float, na_value=0)) >= exact).any():
-            raise DataError(
-                f"The ids in {values.name!r} are floating-point numbers as large as "
-                f"{values[rounded].iloc[0]:.0f}, whose last digits may be lost. Store them as text "
-                "or as integers in the original data."
-            )
+def settled(frame: pd.DataFrame, names: Any) -> pd.DataFrame:
+    """The same frame, in which NA and the like are names in these columns."""
+    frame = frame.copy(deep=False)
+    if names := [*frame.attrs.get(SETTLED, []), *map(str, names)]:
+        frame.attrs = frame.attrs | {SETTLED: sorted(set(names))}
+    return frame

@@ -6,11 +6,19 @@ from unicodedata import normalize
 
 from bikit._base import checks
 from bikit.errors import DataError
-from bikit.tables._values import MARKS
+from bikit.tables._options import Options
+from bikit.tables._spelling import MARKS
 
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s/:-]*([eE][-+]?\d+)?")
 
 Rows = list[list[str]]
+
+
+class NoRows(DataError):
+    """An error in a single file, and none in one of a folder's."""
+
+    def __init__(self, message: str = "It has column names and no rows.") -> None:
+        super().__init__(message)
 
 
 def filled(row: Sequence[str]) -> int:
@@ -63,17 +71,15 @@ def _header_row(rows: Rows, starts: Sequence[int]) -> int:
     return found[-1]
 
 
-def find(
-    rows: Rows, starts: Sequence[int], header_first: bool, names: Sequence[str] | None
-) -> tuple[list[str], int]:
+def find(rows: Rows, starts: Sequence[int], options: Options) -> tuple[list[str], int]:
     """The names, and the number of rows before the data. ``starts`` holds their line numbers."""
     if not any(map(filled, rows)):
         raise DataError("It is empty.")
-    if names is not None:
-        return [str(name) for name in names], 0
+    if options.names is not None:
+        return [str(name) for name in options.names], 0
     k = (
         next(k for k, row in enumerate(rows) if filled(row))
-        if header_first
+        if options.skip_rows is not None
         else _header_row(rows, starts)
     )
     return [

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bikit._base import checks, distinct
 from bikit.errors import DataError
+from bikit.tables._cleaning import cleaned
 from bikit.tables._columns import as_numbers
 
 
@@ -20,6 +21,8 @@ def _sort_key(value: Any) -> tuple[int, Any]:
 
 def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes that follow the sorted order of the ids, and the ids. Missing values get -1."""
+    if values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed"):
+        values = cleaned(values, "category")[0]  # columns that were stacked may spell ids apart
     if values.dtype == np.int64:
         numbers, codes = distinct(values.to_numpy())
         return codes, pd.Index(numbers, name=values.name)
@@ -45,7 +48,7 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
 def recode(codes: np.ndarray, ids: Any) -> tuple[np.ndarray, Any]:
     """Close the gaps that dropped rows leave in the codes. Also return the ids still in use."""
     used = np.bincount(codes, minlength=len(ids)) > 0
-    return (np.cumsum(used) - 1)[codes], ids[used]
+    return (np.cumsum(used, dtype=np.int64) - 1)[codes], ids[used]
 
 
 def period_codes(times: pd.Series) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Which strings are numbers, and the quick conversion of those that plainly are."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,11 @@ def bytes_of(strings: Any) -> Iterator[np.ndarray]:
         yield np.frombuffer(chunk.buffers()[2] or b"", np.int8)
 
 
+def has_plus(strings: Any) -> bool:
+    """A quick sign of scientific notation, in which long ids lose their digits."""
+    return any(b"+" in b.tobytes() for b in bytes_of(strings))
+
+
 def _cast(strings: Any, kind: Any) -> Any:
     try:
         strings[:20].cast(kind)  # failing on the whole column is slow
@@ -73,10 +78,10 @@ def plain(strings: Any, decimal: str | None) -> Any:
     return None
 
 
-def narrowed(batches: Iterator[Any]) -> pa.Table | None:
+def narrowed(batches: Iterator[Any], ids: Container[int]) -> pa.Table | None:
     """Convert clean columns of numbers block by block, so that their text is never held whole.
 
-    None if a column starts clean and does not stay so.
+    None if a column starts clean and does not stay so. Those at ``ids`` never become decimals.
     """
     done: list[Any] = []
     for batch in batches:
@@ -85,11 +90,11 @@ def narrowed(batches: Iterator[Any]) -> pa.Table | None:
         columns = batch.columns
         for j, strings in enumerate(columns):
             if not done:
-                found = plain(strings, None)
+                found = integers(strings) if j in ids or has_plus(strings) else plain(strings, None)
                 columns[j] = strings if found is None else found
             elif (kind := done[0].schema.types[j]) != strings.type:
                 columns[j] = integers(strings) if kind == pa.int64() else _cast(strings, kind)
-                if columns[j] is None:
+                if columns[j] is None or (kind != pa.int64() and has_plus(strings)):
                     return None
         done.append(pa.record_batch(columns, batch.schema.names))
     return pa.Table.from_batches(done) if done else None

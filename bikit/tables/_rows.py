@@ -8,7 +8,8 @@ import pandas as pd
 
 from bikit._base import checks, guarded
 from bikit.errors import DataError
-from bikit.tables._columns import as_numbers, get_column
+from bikit.tables import _cleaning
+from bikit.tables._columns import as_numbers, examined, with_index
 
 
 class Table(NamedTuple):
@@ -35,26 +36,49 @@ def describe_dropped(dropped: Mapping[str, int]) -> dict[str, str]:
     return {"dropped": counts} if dropped else {}
 
 
+def _checked_weights(values: pd.Series) -> np.ndarray:
+    weights = as_numbers(values, "weights")
+    largest = np.nanmax(weights, initial=0)
+    # A smaller weight vanishes when added to the largest, or when raised to the fourth power.
+    tiny = (weights > 0) & (weights < max(1e-15 * largest, 1e-60))
+    for bad, fault, remedy in (
+        (weights < 0, "negative", "Correct or remove these rows"),
+        (weights > 1e60, "too large to compute with", "Rescale all weights"),
+        (tiny, "too small to compute with", "Set these to zero, or rescale if all are small"),
+    ):
+        if bad.any():
+            raise DataError(
+                f"The weights {values.name!r} are {fault} in rows "
+                f"{checks.examples(values.index[bad])} ({weights[bad][0]:.3g}, where the largest "
+                f"is {largest:.3g}). {remedy}."
+            )
+    return weights
+
+
 def usable(frame: pd.DataFrame, uses: Iterable[tuple[Hashable, str, Hashable]]) -> Table:
-    """Drop and count the rows with a missing value, or with a weight of zero.
+    """Clean the columns in use. Drop and count the rows with a missing value or a weight of zero.
 
     Each of ``uses`` is a column's name, its role, and what to call it in the count.
     """
-    unusable = []
+    uses = list(uses)
+    frame = with_index(frame, [name for name, _, _ in uses]).copy(deep=False)
+    unusable, notes, alike = [], [], []
     for name, role, label in uses:
-        values = get_column(frame, name, role)
+        given, values, spellings = examined(frame, name, role)
+        if values is not given:
+            frame[given.name] = values.array
         unusable.append((f"with missing {label}", values.isna().to_numpy()))
         if role == "weights":
-            weights = as_numbers(values, role)
-            if (weights < 0).any():
-                raise DataError(
-                    f"The weights {name!r} are negative in rows "
-                    f"{checks.examples(frame.index[weights < 0])}. Correct or remove these rows."
-                )
-            unusable.append(("with zero weight", weights == 0))
+            unusable.append(("with zero weight", _checked_weights(values) == 0))
+        notes += _cleaning.remarks(given, role)
+        if _cleaning.lookalikes(name, spellings):
+            alike.append((given.name, role))
     keep, dropped = np.ones(len(frame), dtype=bool), {}
     for reason, bad in unusable:
         if n := int((bad & keep).sum()):
             dropped[reason] = n
             keep &= ~bad
-    return Table(frame[keep] if dropped else guarded(frame), dropped, kept=keep)
+    frame = frame[keep] if dropped else guarded(frame)
+    for name, role in alike:  # only the rows that are left matter
+        notes += _cleaning.lookalikes(name, _cleaning.cleaned(frame[name], role)[1])
+    return Table(frame, dropped, tuple(dict.fromkeys(notes)), keep)

@@ -2,60 +2,29 @@
 
 from dataclasses import dataclass
 from typing import Any
-from unicodedata import normalize
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bikit.errors import DataError
-from bikit.tables import _dates, _numbers
-
-MARKS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")
-_STATA = [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
-
-
-def _without(strings: Any, marks: Any) -> Any:
-    absent = pc.is_in(strings, pa.array(marks, strings.type))
-    return pc.if_else(absent, None, strings) if pc.any(absent).as_py() else strings
+from bikit.tables import _cleaning, _dates, _frames, _numbers, _spelling
+from bikit.tables._spelling import BLANKS, MARKS, among, least_byte, without
 
 
 def evident_decimal(columns: list[Any]) -> str | None:
     """The decimal mark, if some columns can be read in one way only and they agree."""
-    heads = (column[: _numbers.SAMPLE] for column in columns if column.type == pa.string())
-    samples = (_without(pc.utf8_trim_whitespace(head), ["", ".", *MARKS]) for head in heads)
+    texts = (column for column in columns if column.type == pa.string())
+    heads = (pc.utf8_trim_whitespace(text[: _numbers.SAMPLE]) for text in texts)
+    samples = (without(head, among(head, BLANKS + MARKS)) for head in heads)
     found = {only[0] for only in map(_numbers.readings, samples) if len(only) == 1}
     found |= {"." for column in columns if column.type == pa.float64()}
     return found.pop() if len(found) == 1 else None
 
 
-def _cleaned(strings: Any, marks: list[str]) -> tuple[Any, Any]:
-    """Without outer spaces and these marks; and the other marks that it holds."""
-    if _least_byte(strings) <= ord(" "):
-        strings = pc.utf8_trim_whitespace(strings)
-    found = pc.is_in(strings, pa.array([*marks, *MARKS, *_STATA], strings.type))
-    if not pc.any(found).as_py():
-        return strings, strings[:0]
-    return _without(strings, marks), _without(strings.filter(found), marks).drop_null()
-
-
-def _least_byte(strings: Any) -> int:
-    """Read as signed, so that it is negative unless all is ASCII."""
-    return min((b.min(initial=127) for b in _numbers.bytes_of(strings)), default=127)
-
-
 def may_be_blank(strings: Any) -> bool:
     if strings.type != pa.string():
         return False
-    return _least_byte(strings) <= ord(" ") or pc.min(pc.binary_length(strings)).as_py() == 0
-
-
-def _composed(strings: Any) -> Any:
-    """One spelling for what looks the same: accents as one character, and ordinary spaces."""
-    if _least_byte(strings) >= 0:
-        return strings
-    distinct = pc.unique(strings).drop_null()
-    plain = [normalize("NFC", text).replace("\xa0", " ") for text in distinct.to_pylist()]
-    return pa.array(plain, strings.type).take(pc.index_in(strings, distinct))
+    return least_byte(strings) <= ord(" ") or pc.min(pc.binary_length(strings)).as_py() == 0
 
 
 def _unless_whole(name: str, values: Any, doubt: list[str] | None) -> list[str] | None:
@@ -69,7 +38,7 @@ def _unless_whole(name: str, values: Any, doubt: list[str] | None) -> list[str] 
     ):
         return doubt
     return [
-        "",
+        _frames.CONVERTED,
         f"The column {name!r} was read as decimals or dates, which can merge ids such as 1.1 and "
         f"1.10. Read the file with ids=[{name!r}].",
     ]
@@ -127,32 +96,32 @@ class Converter:
         )
 
     def __call__(
-        self, name: str, strings: Any, missing: list[str] | None, is_id: bool, exactly: bool
+        self, name: str, strings: Any, missing: list[Any], is_id: bool, exactly: bool
     ) -> tuple[Any, list[str] | None]:
-        """The column, and any doubt about it as ids: the mark that causes it, and a message.
+        """The column, and any doubt about it as ids that its values no longer show.
 
         ``missing`` holds the user's marks. With ``exactly``, there are no others even in numbers.
         """
         if strings.type != pa.string():  # narrowed already
             return strings, _unless_whole(name, strings, None)
-        strings, marks = _cleaned(strings, ["", ".", *(missing or [])])
-        bare, doubt = strings, None
-        if len(marks) and not exactly:
-            mark = marks[0].as_py()
-            message = (
-                f"The column {name!r} holds {mark!r}, which may be an id or may mark a missing "
-                f"value. Read the file with missing={{{name!r}: [{mark!r}]}} if it is missing, or "
-                f"with missing={{{name!r}: []}} if it is an id."
-            )
-            doubt = [mark, message] if mark in MARKS else None
-            bare = _without(strings, _STATA if is_id else [*MARKS, *_STATA])
+        strings = _spelling.trimmed(strings)
+        strings = bare = without(strings, _spelling.marked(strings, missing))
+        doubt = None
+        if not is_id and not exactly and pc.any(marks := among(strings, MARKS)).as_py():
+            mark = strings.filter(marks)[0].as_py()
+            bare, doubt = without(strings, marks), [mark, _cleaning.mark_doubt(name, mark)]
         if bare.null_count == len(bare):
             return pa.nulls(len(bare), pa.float64()), doubt
         if (whole := _numbers.integers(bare)) is not None:
             return whole, doubt
-        if not is_id and not (exactly and len(marks)):
-            if (values := self._floats(name, bare)) is None:
-                values = _dates.parse(name, bare, self.day_first)
-            if values is not None:
-                return values, _unless_whole(name, values, doubt)
-        return _composed(strings), doubt if missing is None else None
+        if is_id:
+            return _spelling.composed(strings), None
+        if (truths := _spelling.booleans(bare)) is not None:
+            return truths, doubt
+        if (values := self._floats(name, bare)) is None:
+            values = _dates.parse(name, bare, self.day_first)
+        elif _numbers.has_plus(bare) and (rounded := _cleaning.rounding_doubt(name, bare)):
+            return values, doubt or [_frames.LOST, rounded]
+        if values is None:
+            return _spelling.composed(strings), None
+        return values, _unless_whole(name, values, doubt)

@@ -60,7 +60,8 @@ def test_panel_and_frame_cannot_change_each_other(jobs):
 @pytest.mark.parametrize(
     "ids",
     [
-        [1, "1", (1, 2)],
+        [1, "2", (1, 2)],
+        ["A ", "b", "e\u0301"],
         [(1, 2), (1, 3), (0, 5)],
         ["007", "7", "07"],
         [2**63 + 1, 2**63 + 2, 2**70],
@@ -85,10 +86,13 @@ def test_unused_categories_are_no_agents(jobs):
     [
         ({}, {"outcome": "Wages"}, "Did you mean 'wage'"),
         ({}, {"firm": "id"}, "both name 'id'"),
-        ({"wage": [1, 2, "n/a", 4, 5, 6]}, {}, "'n/a' in rows 2"),
+        ({"wage": [1, 2, "lots", 4, 5, 6]}, {}, "'lots' in rows 2"),
         ({"wage": [1, 2, 3, -np.inf, 5, 6]}, {}, "infinite in rows 3"),
         ({"wage": np.nan}, {}, "6 with missing outcome"),
         ({"hours": [1, -1, 1, 1, 1, 1]}, {"weights": "hours"}, "negative in rows 1"),
+        ({"hours": [1, 5.4e-79, 1, 1, 1, 1]}, {"weights": "hours"}, "too small.*rows 1"),
+        ({"hours": 1e-200}, {"weights": "hours"}, "too small.*rescale"),
+        ({"hours": 1e200}, {"weights": "hours"}, "too large"),
         ({"year": [1, 1, 2, 1, 2, 1]}, {"time": "year"}, r"\('Ann', 1\)"),
         ({"id": [[1]] * 6}, {}, "cannot be ids"),
     ],

@@ -1,0 +1,90 @@
+"""A folder as partitions of one shape, to be read one at a time on Dask."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from bikit.errors import DataError
+from bikit.tables import _folders, _spelling
+from bikit.tables._columns import as_numbers, get_column, loosely
+from bikit.tables._options import Options
+
+_TEXT = "string[pyarrow]"
+
+
+def _common_type(types: list[Any]) -> str | None:
+    """For a column of ids or periods. None if the files differ, or do not say."""
+    if None in types:
+        return None
+    if all(map(pa.types.is_integer, types)):
+        return "UInt64" if pa.uint64() in types else "Int64"
+    if all(map(pa.types.is_floating, types)):
+        return "float64"
+    return _TEXT if all("string" in str(kind) for kind in types) else None
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """Columns are called as the user named them. Those of no common type travel as text."""
+
+    folder: Path
+    pieces: list[_folders.Piece]
+    options: Options
+    roles: Mapping[Hashable, str]
+    types: Mapping[Hashable, str | None]
+
+    @classmethod
+    def of(
+        cls, folder: str | PathLike, named: Mapping[str, Hashable], reading: Mapping[str, Any]
+    ) -> "Partitions":
+        if not (folder := Path(folder).expanduser().resolve()).is_dir():
+            raise DataError(f"{folder} is no folder of data files. Load a file with bk.read_table.")
+        roles = {name: role for role, name in reversed(list(named.items()))}
+        own = {"columns": list(roles), "ids": [named["worker"], named["firm"]]}
+        try:
+            split = [file.split() for file in _folders.pieces(folder)]
+        except DataError as error:
+            raise DataError(f"Cannot read {folder}. {error}") from None
+        if not (pieces := [piece for parts, _ in split for piece in parts]):
+            raise DataError(f"The files in {folder} have no rows.")
+        types = {
+            name: "float64"
+            if role in ("outcome", "weights")
+            else _common_type([known.get(loosely(name)) for _, known in split])
+            for name, role in roles.items()
+        }
+        return cls(folder, pieces, Options(**{**reading, **own}), roles, types)
+
+    def empty(self) -> pd.DataFrame:
+        return pd.DataFrame({name: pd.Series(dtype=t or _TEXT) for name, t in self.types.items()})
+
+    def read(self, piece: _folders.Piece) -> pd.DataFrame:
+        try:
+            if (frame := piece.read(self.options)) is None:
+                return self.empty()
+            return pd.DataFrame({name: self._column(frame, name) for name in self.types})
+        except DataError as error:
+            raise DataError(f"Cannot read {self.folder}. {error}") from None
+
+    def _column(self, frame: pd.DataFrame, name: Hashable) -> Any:
+        values = get_column(frame, name, role := self.roles[name])
+        if role in ("outcome", "weights"):
+            return as_numbers(values, role)
+        kind = self.types[name]
+        return (values if kind else _folders.as_text(values)).astype(kind or _TEXT).array
+
+    def restored(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With whole numbers in place of the text that they travelled as."""
+        unknown = [name for name in frame if self.types[name] is None]
+        return frame.assign(**{str(name): _folders.as_whole(frame[name]) for name in unknown})
+
+
+def id_key(ids: pd.Series) -> pd.Series:
+    """A number that is the same for all spellings of an id."""
+    text = _spelling.shortest(_spelling.composed(_spelling.trimmed(_spelling.written(ids))))
+    return pd.util.hash_pandas_object(text.to_pandas(), index=False).set_axis(ids.index)
