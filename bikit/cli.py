@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -21,12 +21,18 @@ _EPILOG = """exit codes: 0 done, 1 unusable data or file, 2 wrong usage, 3 not i
 _READING = ("sep", "decimal", "encoding", "day_first", "skip_rows", "skip_footer", "names", "sheet")
 
 
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
 def _panel_command(
     commands: argparse._SubParsersAction, name: str, summary: str
 ) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG)
     parser.add_argument(
-        "file", type=Path, help="CSV, TSV, Excel, Stata or Parquet, compressed or not"
+        "file",
+        type=_path,
+        help="CSV, Excel, Stata, SAS, SPSS, rds, Parquet or Feather, or a folder",
     )
     for side in ("worker", "firm"):
         parser.add_argument(f"--{side}", required=True, metavar="COL", help=f"the {side}s' ids")
@@ -38,7 +44,7 @@ def _panel_command(
     )
     add(
         "--output",
-        type=Path,
+        type=_path,
         metavar="PATH",
         help="write the table here, and not to standard output",
     )
@@ -89,9 +95,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="for the sketch and the standard errors")
     add(
         "--effects",
-        type=Path,
+        type=_path,
         metavar="PATH",
-        help="write all effects to a .csv, .json or .xlsx file",
+        help="write all effects to a .csv, .json, .xlsx, .parquet or .dta file",
     )
 
     command = _panel_command(commands, "identify", "say which models a network identifies")
@@ -104,13 +110,13 @@ def _parser() -> argparse.ArgumentParser:
         ("slides", "write each lesson as a reveal.js deck", _slides),
     ):
         command = commands.add_parser(name, help=summary, description=summary)
-        command.add_argument("folder", type=Path, metavar="DIR")
+        command.add_argument("folder", type=_path, metavar="DIR")
         command.set_defaults(run=run)
     add = command.add_argument
-    add("--lessons", type=Path, metavar="DIR", help="your own copy of the notebooks")
+    add("--lessons", type=_path, metavar="DIR", help="your own copy of the notebooks")
     add(
         "--offline",
-        type=Path,
+        type=_path,
         metavar="NODE_MODULES",
         help="copy the decks' scripts from this npm folder",
     )
@@ -162,7 +168,7 @@ def _panel(given: argparse.Namespace) -> bk.Panel:
 
 def _report(given: argparse.Namespace, result: bk.Result) -> None:
     form = given.format or (format_of(given.output) if given.output else "text")
-    if form == "csv":  # the one format with no room for these
+    if form in ("csv", "stata"):  # they have no room for these
         for line in [
             *(f"{name}: {fact}" for name, fact in result.diagnostics.items()),
             *result.notes,
@@ -214,12 +220,26 @@ def _with_flags(message: str) -> str:
     return flag.sub(lambda m: f"--{m[1].replace('_', '-')}{'' if m[2] is None else ' '}", message)
 
 
+def _unquoted(words: Iterable[str]) -> list[str]:
+    """Windows' cmd.exe leaves single quotes on, and splits what they hold at its spaces."""
+    done, rest = [], list(words)
+    while rest:
+        word = rest.pop(0)
+        if word.startswith("'") and len(word) > 1:
+            pieces = [word, *rest]
+            end = next((k for k, piece in enumerate(pieces) if piece.endswith("'")), None)
+            if end is not None:
+                word, rest = " ".join(pieces[: end + 1])[1:-1], rest[end:]
+        done.append(word)
+    return done
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the ``bikit`` command, and return its exit code."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    given = _parser().parse_args(arguments)
+    given = _parser().parse_args(_unquoted(sys.argv[1:] if arguments is None else arguments))
     try:
         given.run(given)
     except BrokenPipeError:  # the reader, such as head, has seen enough

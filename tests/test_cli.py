@@ -66,7 +66,7 @@ def test_identify_as_a_program(panel):
         ("worker;firm;y\n1;A;1.234\n", [], 1, "--decimal '.' or --decimal ','"),
         ("worker,firm,y\n1,A,1\n1,NA,2\n", ["--missing"], 3, "cycle"),
         ("", ["--output", "jobs.csv", "--overwrite"], 1, "different files"),
-        ("", ["--effects", "e.dta"], 1, "End it in .csv"),
+        ("", ["--effects", "e.sav"], 1, "End it in .csv"),
         ("", ["--output", "no/where.csv"], 1, "no folder"),
     ],
 )
