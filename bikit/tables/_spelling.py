@@ -28,7 +28,7 @@ def _may_start(strings: Any, words: Iterable[str]) -> bool:
     for chunk in filter(len, getattr(strings, "chunks", [strings])):
         _, offsets, data = chunk.buffers()
         width = np.int64 if chunk.type == pa.large_string() else np.int32
-        ends = np.frombuffer(offsets, width)[chunk.offset :][: len(chunk) + 1]
+        ends: np.ndarray = np.frombuffer(offsets, width)[chunk.offset :][: len(chunk) + 1]
         if (ends[1:] == ends[:-1]).any():
             return True
         starts = np.frombuffer(data, np.uint8).take(ends[:-1]).tobytes()
