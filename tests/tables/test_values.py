@@ -51,7 +51,7 @@ def test_estimators_of_plain_tables_share_the_rules():
     messy.loc[unknown, "firm"] = "."
     fits = [
         bk.assortative.estimate(table, "firm", "x1", "z1")
-        for table in (messy.set_index("firm"), frame[~unknown].drop(1))
+        for table in (messy, frame[~unknown].drop(1))
     ]
     pd.testing.assert_series_equal(fits[0].params, fits[1].params)
 
