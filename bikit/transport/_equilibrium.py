@@ -7,6 +7,8 @@ import numpy as np
 from bikit.errors import ConvergenceError, DataError
 
 MAX_MARKET = 10_000  # the solver holds about 40 bytes for every pair
+_ROUNDING = 1e-13  # a pair's gain below this share of what its members get is no gain
+_ROUNDS = 12
 
 
 class GaussianEquilibrium(NamedTuple):
@@ -90,7 +92,8 @@ def assign(skills: Any, demands: Any, complementarity: Any, linear: Any = None) 
 
     Everyone is matched, even at a negative surplus. Wages are determined only up to a constant,
     which is set so that the least profit is zero. In a finite market they are not unique even
-    then, and these are one set that supports the match.
+    then, and these are one set that supports the match. They are checked against every pair,
+    which proves the match optimal.
 
     Parameters
     ----------
@@ -119,18 +122,52 @@ def assign(skills: Any, demands: Any, complementarity: Any, linear: Any = None) 
     b = np.zeros(x.shape[1]) if linear is None else _finite("linear", linear).ravel()
     if len(b) != x.shape[1]:
         raise DataError(f"linear needs one number for each of {x.shape[1]} skills, not {len(b)}.")
-
-    import ot
+    if not float(abs(x).max()) * float(abs(z).max() + abs(b).max()) < 1e290:
+        raise DataError("The surplus is too large to compute. Use larger units for the traits.")
 
     cost = (x.mean(axis=0) - x) @ (z - z.mean(axis=0)).T
-    rows = cost.min(axis=1)  # shifting a row changes only its wage
-    cost -= rows[:, None]
+    job, profits = _verified(x, z, *_simplex(cost, x.mean(axis=0) @ z.T))
+    profits -= profits.min()
+    return Assignment(job, (x * (z[job] + b)).sum(axis=1) - profits[job], profits)
+
+
+def _simplex(cost: np.ndarray, profits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cheapest match, and these profits with its duals added. It overwrites ``cost``."""
+    import ot
+
+    cost -= cost.min(axis=1, keepdims=True)  # shifting a row changes only its wage
     unit = cost.max() or 1.0
     cost /= unit
-    plan, log = ot.emd(np.ones(len(x)), np.ones(len(x)), cost, numItermax=10**9, log=True)
+    plan, log = ot.emd(np.ones(len(cost)), np.ones(len(cost)), cost, numItermax=10**9, log=True)
     if log["warning"]:
         raise ConvergenceError(f"The network simplex stopped early: {log['warning']}")
-    job, wages = plan.argmax(axis=1), x @ (z.mean(axis=0) + b) - unit * log["u"] - rows
-    profits = np.empty(len(x))
-    profits[job] = (x * (z[job] + b)).sum(axis=1) - wages
-    return Assignment(job, wages + profits.min(), profits - profits.min())
+    return plan.argmax(axis=1), profits - unit * (log["v"] - np.median(log["v"]))
+
+
+def _verified(
+    x: np.ndarray, z: np.ndarray, job: np.ndarray, profits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A match is optimal if no pair could produce more than its two members get.
+
+    The simplex sees differences only relative to the largest surplus, so it can miss such pairs.
+    Then it runs again on the shortfalls, with the large ones capped, which magnifies the rest.
+    """
+    typical_x, z = np.median(x, axis=0), z - np.median(z, axis=0)  # no outlier moves a median
+    x, level = x - typical_x, z @ typical_x
+    profits, workers = profits - level, np.arange(len(x))
+    for _ in range(_ROUNDS):
+        profits -= np.median(profits)
+        slack = -x @ z.T
+        wages = -slack[workers, job] - profits[job]
+        rounding = _ROUNDING * (abs(wages) + abs(profits[job]) + np.median(abs(wages)))
+        slack += (wages + rounding)[:, None]
+        slack += profits + _ROUNDING * abs(profits)
+        if (slack.min(axis=1) >= -rounding).all():
+            return job, profits + level
+        slack[workers, job] = 0
+        cap = -2 * len(x) * slack.min()  # no better match has a pair that falls this far short
+        job, profits = _simplex(np.minimum(slack, cap, out=slack), profits)
+    raise ConvergenceError(
+        "The match could not be shown to be optimal, since the traits span too many orders of "
+        "magnitude. Look for outliers and for codes that stand for missing values."
+    )

@@ -3,7 +3,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 from markets import unbiased
-from scipy import stats
+from scipy import optimize, stats
 
 import bikit as bk
 from bikit import transport
@@ -85,3 +85,19 @@ def test_markets_that_cannot_be_solved():
         transport.assign([1, 2], [1, 2, 3], [1])
     with pytest.raises(bk.DataError, match="invertible"):
         transport.gaussian_equilibrium([1, 0], COV_X, COV_Y)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e7, 1e12])
+def test_one_huge_pair_leaves_the_others_matched_as_they_were(size):
+    (x, y), a = np.random.default_rng(0).normal(size=(2, 100, 2)), np.array([0.5, 0.2])
+    x[0] = y[0] = size
+    others = optimize.linear_sum_assignment(x[1:] * a @ y[1:].T, maximize=True)[1]
+    assert transport.assign(x, y, a).job.tolist() == [0, *(1 + others)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_very_skewed_traits_match_by_rank_at_stable_wages(seed):
+    x, y = np.random.default_rng(seed).lognormal(0, 3.5, (2, 200))
+    job, wages, profits = transport.assign(x, y, [1])
+    assert (np.diff(y[job][x.argsort()]) > 0).all()
+    assert (wages[:, None] + profits >= np.outer(x, y) * (1 - 1e-9) - 1e-9).all()
