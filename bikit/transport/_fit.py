@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import checks
-from bikit._linear import Standardised
-from bikit.errors import DataError, NotIdentifiedError
-from bikit.results import Estimate, critical_value
+from bikit.errors import DataError
+from bikit.results import Estimate, wald
 from bikit.transport._data import Data, points
-from bikit.transport._problem import FLOOR, Problem, Solution
+from bikit.transport._profile import Profile, Profiles
+from bikit.transport._sieve import Sieve
+from bikit.transport._system import Model
 from bikit.transport._variance import Variance
 
 
@@ -64,75 +65,80 @@ class SieveFit(TransportFit):
     Attributes
     ----------
     efficient_std_errors : Series or None
-        For GLS, those of Theorem 3, which take the estimate of Σ(x) to be right.
+        For GLS, those of Theorem 3, which take the estimate of Σ(x) to be right. They
+        do not hold with weights or clusters.
     at_boundary : tuple of str
         The diagonal complementarities that are estimated at zero.
-    degree : int
+    unbounded : tuple of str
+        The complementarities whose 95% confidence set reaches infinity, and the entries of b that
+        move with them.
+    degree, knots : int
     criteria : DataFrame
-        ``aic`` and ``bic`` at each degree that was tried.
+        ``aic`` and ``bic`` at each degree that was tried, with its best number of ``knots``.
     """
 
     efficient_std_errors: pd.Series | None
     at_boundary: tuple[str, ...]
+    unbounded: tuple[str, ...]
     degree: int
+    knots: int
     criteria: pd.DataFrame
-    _x: Standardised
-    _y: Standardised  # the wage and then the demands
-    _problem: Problem
-    _solution: Solution
+    _model: Model
+    _sieve: Sieve
+    _coefficients: np.ndarray
     _variance: Variance
-    _inflation: np.ndarray  # each sandwich variance, over what the objective's curvature implies
+    _profiles: Profiles
+    _profiled: tuple[str, ...]  # the entries for which a Wald interval would mislead
 
     _title = "Multidimensional matching by sieves"
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
-        sieve = self._problem.sieve
-        rows = self._solution.coefficients.reshape(-1, sieve.size)
-        return self._y.mean + self._y.scale * (sieve.basis(self._x.like(x)) @ rows.T)
+        basis, y = self._sieve.basis(self._model.x.like(x)), self._model.y
+        return y.mean + y.scale * (basis @ self._coefficients.reshape(-1, self._sieve.size).T)
 
     def error_covariance(self, skills: Any) -> np.ndarray:
         """Σ(x) for the wage and the demands, one positive definite matrix for each row.
 
         It varies with skills only for GLS, and only with enough rows.
         """
-        x = self._x.like(points(skills, self._data.skills))
-        return self._variance(x) * np.outer(self._y.scale, self._y.scale)
+        x = self._model.x.like(points(skills, self._data.skills))
+        return self._variance(x) * np.outer(self._model.y.scale, self._model.y.scale)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals, and `profile_interval` for a complementarity at the boundary."""
-        table = super().conf_int(level)
-        for name in self.at_boundary:
-            table.loc[name] = self.profile_interval(name, level)
+        """Wald intervals, and `profile_interval` where a note says that those would mislead.
+
+        They use Student's t if errors are clustered.
+        """
+        table = wald(self.params, self.std_errors, level, self._data.freedom)
+        table.loc[list(self.unbounded)] = -np.inf, np.inf
+        for name in self._profiled:
+            ends = [*self.profile_interval(name, level)]
+            if not self._model.diagonal:  # a full A's profile has local minima, and may stop short
+                ends += [*table.loc[name].dropna()]
+            table.loc[name] = min(ends), max(ends)
         return table
 
+    def profile_set(self, name: str, level: float = 0.95) -> list[tuple[float, float]]:
+        """The values of one complementarity that the data do not reject, as a list of intervals.
+
+        There the objective, minimised over all else, is within a χ²(1) quantile of its minimum,
+        after scaling to the sandwich variance; a weak signal raises that quantile.
+
+        An unbounded complementarity has two rays, or the
+        whole line: a demand that may not respond to skill at all may respond with either sign.
+        """
+        profile, unit = self._profile(name, level)
+        return [(float(unit * low), float(unit * high)) for low, high in profile.pieces()]
+
     def profile_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
-        """The values of one complementarity at which the objective, minimised over all else, is
-        within a χ²(1) quantile of its minimum, after scaling to the sandwich variance."""
-        from scipy.optimize import brentq
+        """The piece of `profile_set` around the estimate, left open if the set is unbounded."""
+        profile, unit = self._profile(name, level)
+        low, high = (float(unit * end) for end in profile.interval())
+        estimate = float(self.params[name])  # that of least squares may lie outside the set
+        return min(low, estimate), max(high, estimate)
 
-        problem, best, places = self._problem, self._solution, np.argwhere(self._problem.free)
-        checks.choice("name", name, self.params.index[: len(places)])
+    def _profile(self, name: str, level: float) -> tuple[Profile, float]:
+        units = self._model.units[self._model.free]
+        checks.choice("name", name, self.params.index[: len(units)])
         k = self.params.index.get_loc(name)
-        entry, held = tuple(places[k]), np.zeros_like(problem.free)
-        held[entry] = True
-        allowed = best.distance + critical_value(level) ** 2 * self._inflation[k]
-
-        def excess(value: float) -> float:
-            return problem.solve(np.where(held, value, best.a), held).distance - allowed
-
-        def end(direction: float) -> float:
-            inner = centre = best.a[entry]
-            for step in 0.02 * 2.0 ** np.arange(20):
-                outer = centre + direction * step
-                floored = problem.diagonal and outer * np.sign(centre) <= FLOOR
-                if floored and excess(outer := np.copysign(FLOOR, centre)) <= 0:
-                    return 0.0
-                if excess(outer) > 0:
-                    return brentq(excess, inner, outer, xtol=1e-7)
-                inner = outer
-            return direction * np.inf
-
-        if not np.isfinite(allowed):
-            raise NotIdentifiedError(f"The objective is flat in {name!r}, so it has no interval.")
-        unit = self._y.scale[0] / (self._x.scale[entry[0]] * self._y.scale[1 + entry[1]])
-        return float(unit * end(-1.0)), float(unit * end(1.0))
+        return self._profiles.of(k, level), units[k]

@@ -1,6 +1,6 @@
 """Weighted least squares on the sieve, without the rows.
 
-The wage and every demand are polynomials in the same basis. So any weighted sum of squares is a
+The wage and every demand are fitted on the same basis. So any weighted sum of squares is a
 constant plus the distance from their unrestricted coefficients. Given A, the restricted ones are a
 small quadratic programme, and only A is left to search over.
 """
@@ -13,8 +13,6 @@ from scipy import linalg, optimize
 
 from bikit.errors import ConvergenceError
 from bikit.transport._sieve import Sieve
-
-FLOOR = 1e-4  # a standardised diagonal complementarity this small is at the boundary
 
 
 class Solution(NamedTuple):
@@ -65,64 +63,27 @@ class Problem:
         weights = linalg.solve_triangular(r, point, check_finite=False) / scale
         return Solution(a, weights, span @ weights, self.target - q @ point, open_)
 
-    def slopes(self, at: Solution, entries: np.ndarray) -> np.ndarray:
-        """The coefficients' derivative in each marked entry of A, by a complex step."""
-        steps = np.eye(at.a.size)[entries.ravel()].reshape(-1, *at.a.shape)
-        found = [self.sieve.span(at.a + 1e-30j * step).imag @ at.weights * 1e30 for step in steps]
-        return np.reshape(found, (len(steps), len(at.coefficients))).T
+    def slopes(self, at: Solution, directions: np.ndarray) -> np.ndarray:
+        """The coefficients' derivative as A moves in each direction, by a complex step."""
+        found = [self.sieve.span(at.a + 1e-30j * way).imag @ at.weights for way in directions]
+        return np.transpose(found) * 1e30
 
-    def solve(self, start: np.ndarray, held: np.ndarray | None = None) -> Solution:
-        """Gauss-Newton over A. A diagonal entry keeps its sign, and may end at the floor."""
-        entries, best = self.free if held is None else self.free & ~held, self.given(start)
-        if not entries.any():
-            return best
-        sign = np.sign(start[entries])
-        for _ in range(200):
-            now, moves = best.a[entries], self.root @ self.slopes(best, entries)
-            moves -= best.open @ (best.open.T @ moves)
-            if self.sieve.n_skills > start.shape[1] or best.open.shape[1] < len(best.weights):
-                moves = self._by_differences(best, entries)  # the constraints move with A
-            if self.diagonal:
-                step = (
-                    sign
-                    * optimize.lsq_linear(
-                        moves * sign, best.gap, (FLOOR - abs(now), np.inf), "bvls"
-                    ).x
-                )
-            else:
-                step = np.linalg.lstsq(moves, best.gap, rcond=None)[0]
-            while np.sum((moves @ step) ** 2) > 1e-9 * max(best.distance, 1):
-                a = best.a.copy()
-                a[entries] += step
-                if (trial := self.given(a)).distance < best.distance - 0.1 * np.sum(
-                    (moves @ step) ** 2
-                ):
-                    break
-                step /= 2
-            else:
-                return best
-            best = trial
-        raise ConvergenceError(
-            "The search for the complementarities did not settle. A may be close to singular: try "
-            "diagonal=True or a lower degree."
-        )
-
-    def _by_differences(self, at: Solution, entries: np.ndarray) -> np.ndarray:
-        steps = 1e-6 * np.eye(at.a.size)[entries.ravel()].reshape(-1, *at.a.shape)
-        return np.transpose([(at.gap - self.given(at.a + step).gap) * 1e6 for step in steps])
+    def tangent(self, at: Solution) -> np.ndarray:
+        """The ways in which the coefficients can move: with each free entry of A, then given A."""
+        entries = np.eye(at.a.size)[self.free.ravel()].reshape(-1, *at.a.shape)
+        return np.hstack([self.slopes(at, entries), self.sieve.span(at.a)])
 
     def response(self, at: Solution) -> np.ndarray:
         """How the free entries of A, and then b, move with the target when no constraint binds.
 
         This is the residual on the sieve's other directions, as in the paper's (5.1).
         """
-        sieve, slopes, span = self.sieve, self.slopes(at, self.free), self.sieve.span(at.a)
-        directions = np.hstack([slopes, span])
+        sieve, directions = self.sieve, self.tangent(at)
         design = self.root @ directions
         scale = np.linalg.norm(design, axis=0)
         q, r = linalg.qr(design / scale, mode="economic")
         moves = linalg.solve_triangular(r, q.T) / scale[:, None]
-        of_a = moves[: slopes.shape[1]]
+        of_a = moves[: self.free.sum()]
         of_b = np.transpose([sieve.linear(at.a, column) for column in directions.T]) @ moves
         skill, demand = np.nonzero(self.free)
         np.subtract.at(of_b, skill, of_a * at.coefficients[sieve.size * (1 + demand), None])
@@ -138,6 +99,9 @@ class Problem:
         k = int(self.free.sum())
         across = response @ response[:k].T
         size = np.sqrt(noise) / 2
+        spread = np.sqrt(across.diagonal())
+        if np.linalg.eigvalsh(across[:k] / np.outer(spread, spread))[0] < 1e-10:
+            return response  # some combination of entries is all but free
         root = size * np.linalg.cholesky(across[:k])  # steps of half a standard error
         if self.diagonal and (np.abs(root).sum(axis=1) > abs(at.a[self.free]) / 2).any():
             return response  # too near the boundary for the objective to be quadratic

@@ -5,7 +5,8 @@ the same functions, and in which a small complementarity only rescales some colu
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -24,38 +25,97 @@ def tensor(factors: Sequence[np.ndarray]) -> np.ndarray:
     return reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), factors)
 
 
-@cache
-def _operators(degree: int, n_skills: int) -> tuple[np.ndarray, np.ndarray]:
-    """Differentiation along each axis of [-1, 1]ᵈ, and the second differences of (C.1)."""
-    one, grid = np.eye(degree + 1), np.linspace(0, 1, degree + 1)
-    to_bernstein = np.linalg.solve(
-        bernstein(grid, degree), legendre.legvander(2 * grid - 1, degree)
-    )
-    slope, bend = np.vstack([legendre.legder(one), 0 * grid]), np.diff(to_bernstein, 2, axis=0)
-    bend[:, :2] = 0  # exactly, for what is linear along the axis
+def describe(degree: int, knots: int) -> str:
+    return f"{degree} with {knots} knots" if knots else str(degree)
 
-    def along(k: int, own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        return reduce(np.kron, [own if j == k else others for j in range(n_skills)])
 
-    axes = range(n_skills)
-    return np.array([along(k, slope, one) for k in axes]), np.vstack(
-        [along(k, bend, to_bernstein) for k in axes]
-    )
+def _quantile_knots(values: np.ndarray, count: int, degree: int) -> list[float]:
+    """Fewer, where ties would leave a piece too few distinct values to fit a polynomial."""
+    if not count:
+        return []
+    distinct, knots, used = np.unique(values), [], 0
+    for knot in np.quantile(values, np.arange(1, count + 1) / (count + 1)):
+        below = int(np.searchsorted(distinct, knot))
+        if min(below - used, len(distinct) - below) > degree:
+            knots.append(knot)
+            used = below
+    return knots
+
+
+def _hinges(t: np.ndarray, knots: np.ndarray, power: int) -> np.ndarray:
+    """Powers of the distance past each knot, towards the nearer end of [-1, 1]."""
+    return np.maximum(np.copysign(1, knots) * (t[:, None] - knots), 0) ** power
 
 
 class Sieve:
-    """Polynomials of one degree in each skill, on the box that the sample spans."""
+    """Polynomials of one degree in each skill, on the box that the sample spans.
 
-    def __init__(self, x: np.ndarray, degree: int) -> None:
+    Each knot adds a hinge in one skill, so that the wage is a spline along it. Hinges are not
+    multiplied by other skills: the corners of a grid of knots would often hold no worker.
+    The wage uses the first ``n_wage_terms`` of the basis. The rest are the hinges' derivatives.
+    """
+
+    def __init__(self, x: np.ndarray, degree: int, knots: int = 0) -> None:
         self.degree, self.n_skills = degree, x.shape[1]
         self.low, self.high = np.transpose([(column.min(), column.max()) for column in x.T])
-        slopes, self.convexity = _operators(degree, self.n_skills)
-        self.slopes = slopes * (2 / (self.high - self.low))[:, None, None]
-        self.size = (degree + 1) ** self.n_skills
+        self.places = [np.array(_quantile_knots(t, knots, degree)) for t in self._in_box(x).T]
+        self.knots = max(map(len, self.places))
+        self.owners = np.repeat(range(self.n_skills), [len(at) for at in self.places])
+        self.n_wage_terms = (degree + 1) ** self.n_skills + len(self.owners)
+        self.size = self.n_wage_terms + len(self.owners)
+
+    def n_curved_terms(self, skill: int) -> int:
+        """The wage's terms that make its slope in one skill vary."""
+        per_skill = self.degree + 1
+        return self.degree * per_skill ** (self.n_skills - 1) - 1 + len(self.places[skill])
+
+    def _in_box(self, x: np.ndarray) -> np.ndarray:
+        return 2 * (x - self.low) / (self.high - self.low) - 1
 
     def basis(self, x: np.ndarray) -> np.ndarray:
-        t = 2 * (x - self.low) / (self.high - self.low) - 1
-        return tensor([legendre.legvander(column, self.degree) for column in t.T])
+        t = self._in_box(x).T
+        polynomials = tensor([legendre.legvander(column, self.degree) for column in t])
+        hinges = [
+            _hinges(column, at, power)
+            for power in (self.degree, self.degree - 1)
+            for column, at in zip(t, self.places, strict=True)
+        ]
+        return np.hstack([polynomials, *hinges]) if len(self.owners) else polynomials
+
+    def _along(self, k: int, own: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return reduce(np.kron, [own if j == k else others for j in range(self.n_skills)])
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """For each skill, the matrix from the wage's coefficients to those of its derivative."""
+        one, n_hinges = np.eye(self.degree + 1), len(self.owners)
+        slope = np.vstack([legendre.legder(one), 0 * one[0]])
+        of_hinges = self.degree * np.copysign(1, np.concatenate(self.places))
+        found = np.zeros((self.n_skills, self.size, self.size))
+        plain, hinges = self.n_wage_terms - n_hinges, np.arange(n_hinges)
+        found[:, :plain, :plain] = [self._along(k, slope, one) for k in range(self.n_skills)]
+        found[self.owners, self.n_wage_terms + hinges, plain + hinges] = of_hinges
+        return found * (2 / (self.high - self.low))[:, None, None]
+
+    @cached_property
+    def convexity(self) -> np.ndarray:
+        """(C.1): second differences of Bernstein coefficients, on each piece between knots."""
+        degree, grid, rows = self.degree, np.linspace(0, 1, self.degree + 1), []
+        from_values = np.linalg.inv(bernstein(grid, degree))
+        across = from_values @ legendre.legvander(2 * grid - 1, degree)
+        bends = np.diff(from_values, 2, axis=0)
+        for k, at in enumerate(self.places):
+            for low, high in pairwise([-1, *at, 1]):
+                t = low + (high - low) * grid
+                bend = bends @ legendre.legvander(t, degree)
+                bend[:, :2] = 0  # exactly, for what is linear along the axis
+                plain = self._along(k, bend, across)
+                hinges = np.zeros((len(plain), 2 * len(self.owners)))
+                hinges[:, np.flatnonzero(self.owners == k)] = self._along(
+                    k, bends @ _hinges(t, at, degree), across[:, :1]
+                )
+                rows.append(np.hstack([plain, hinges]))
+        return np.vstack(rows)
 
     @cached_property
     def nodes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -70,15 +130,15 @@ class Sieve:
 
         They must obey ∇w = Ay + b. This is analytic in A, so a complex step differentiates it.
         """
-        (n_skills, n_demands), p = a.shape, self.size
+        (n_skills, n_demands), p, q = a.shape, self.size, self.n_wage_terms
         if n_skills > n_demands:
             return self._through_indices(a)
         inverse = a.T @ np.linalg.inv(a @ a.T) if n_skills < n_demands else np.linalg.inv(a)
-        matrix = np.zeros((1 + n_demands, p, p + n_demands), dtype=a.dtype)
-        matrix[0, :, :p] = np.eye(p)
-        matrix[1:, 1:, :p] = np.tensordot(inverse, self.slopes[:, 1:], 1)
-        matrix[1:, 0, p:] = np.eye(n_demands)  # free constants, which stand for b
-        matrix = matrix.reshape(-1, p + n_demands)
+        matrix = np.zeros((1 + n_demands, p, q + n_demands), dtype=a.dtype)
+        matrix[0, :, :q] = np.eye(p, q)
+        matrix[1:, 1:, :q] = np.tensordot(inverse, self.slopes[:, 1:, :q], 1)
+        matrix[1:, 0, q:] = np.eye(n_demands)  # free constants, which stand for b
+        matrix = matrix.reshape(-1, q + n_demands)
         if n_skills == n_demands:
             return matrix
         idle = (np.eye(n_demands) - inverse @ a) @ np.linalg.svd(a.real)[2][n_skills:].T

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bikit.transport._data import worth
 from bikit.transport._sieve import bernstein, tensor
 
 _LEAST = 0.05  # the smallest variance in any direction, relative to the pooled one
@@ -17,22 +18,28 @@ class Variance:
     """Series least squares of the residuals' products on Bernstein polynomials in skills' ranks.
 
     That basis is positive, so it is enough to make each coefficient matrix positive definite.
+    The residuals come multiplied by the roots of their rows' weights.
     """
 
-    def __init__(self, x: np.ndarray, residuals: np.ndarray, constant: bool) -> None:
+    def __init__(
+        self, x: np.ndarray, residuals: np.ndarray, weights: np.ndarray, constant: bool
+    ) -> None:
         (n, m), self.levels = residuals.shape, np.linspace(0, 1, 41)
-        affordable = (n >= rows * (k + 1) ** x.shape[1] for k, rows in _ROWS_A_TERM.items())
+        affordable = (
+            worth(weights) >= rows * (k + 1) ** x.shape[1] for k, rows in _ROWS_A_TERM.items()
+        )
         self.degree = 0 if constant else sum(affordable)
         self.knots = np.sort(x, axis=0)[np.rint(self.levels * (n - 1)).astype(int)].T
         root = np.linalg.cholesky(pooled(residuals))
         self.matrices = (root @ root.T)[None]
         if self.degree:
             white, basis = residuals @ np.linalg.inv(root).T, self._basis(x)
-            found = np.linalg.pinv(basis.T @ basis, 1e-10) @ (basis.T @ tensor([white, white]))
+            gram = basis.T * weights @ basis
+            found = np.linalg.pinv(gram, 1e-10) @ (basis.T @ tensor([white, white]))
             values, vectors = np.linalg.eigh(found.reshape(-1, m, m))
             # The floor raises small variances. Shrinking the others leaves their mean as it was.
             floored = np.maximum(values, _LEAST)
-            floored *= m / (basis.mean(axis=0) @ floored.sum(axis=1))
+            floored *= m / (weights @ basis / n @ floored.sum(axis=1))
             vectors = root @ vectors
             self.matrices = vectors * floored[:, None] @ vectors.transpose(0, 2, 1)
 
