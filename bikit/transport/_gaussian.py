@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import Names, checks, listed
+from bikit._linear import Standardised
 from bikit.errors import ConvergenceError, DataError
 from bikit.results import two_sided_p
 from bikit.tables import as_pandas, resolve
@@ -21,11 +22,12 @@ _LEAST = 1e-4
 class GaussianFit(TransportFit):
     """A Gaussian estimate. Its standard errors take the sample's covariances as known."""
 
+    _x: Standardised
     _coefficients: np.ndarray
     _title = "Multidimensional matching by Gaussian maximum likelihood"
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
-        return _terms(x - self._data.x.mean(axis=0)) @ self._coefficients
+        return _terms(self._x.like(x)) @ self._coefficients + self._data.outcomes.mean(axis=0)
 
 
 def _terms(x: np.ndarray) -> np.ndarray:
@@ -94,17 +96,43 @@ class _Likelihood:
         values = self(np.vstack([p + steps, p - steps, p]))
         return values[-1], (values[: len(p)] - values[len(p) : -1]) / 2e-6
 
-    def std_errors(self, p: np.ndarray, inside: np.ndarray) -> np.ndarray:
-        """The sandwich, by differences, for the parameters that are not at a bound."""
-        steps, errors = 5e-5 * np.eye(len(p))[inside], np.full(len(p), np.nan)
+    def minimum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters, and which of them are inside their limits."""
+        from scipy.optimize import minimize
+
+        options = {"ftol": 1e-14, "gtol": 1e-6}
+        best = minimize(
+            self.with_slope,
+            self.start,
+            method="L-BFGS-B",
+            jac=True,
+            bounds=self.limits,
+            options=options,
+        )
+        p, (low, high) = best.x, np.transpose(self.limits)
+        inside = (low + 1e-9 < p) & (p < high - 1e-9)
+        if np.linalg.eigvalsh(self.model(p[None])[1][0])[0] < 1e-9:
+            raise DataError(
+                "The wage or a demand is fitted without error, so the likelihood has no maximum. "
+                "Use `estimate`."
+            )
+        if not np.isfinite(best.fun) or (not best.success and abs(best.jac[inside]).max() > 1e-3):
+            raise ConvergenceError(
+                f"The Gaussian likelihood did not converge ({best.message}). Try `estimate`."
+            )
+        return p, inside
+
+    def influence(self, p: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """The sandwich's root, by differences. It is zero for parameters that are at a bound."""
+        steps, root = 5e-5 * np.eye(len(p))[inside], np.zeros((len(p), len(self.rows)))
         scores = (self(p + steps, by_row=True) - self(p - steps, by_row=True)) / 1e-4
         bend = sum(
             i * j * self((p + i * steps[:, None] + j * steps).reshape(-1, len(p)))
             for i, j in product((1, -1), repeat=2)
         )
         bread = np.linalg.pinv(np.reshape(bend, (len(steps), -1)) / 1e-8)
-        errors[inside] = np.linalg.norm(bread @ scores, axis=1) / len(self.rows)
-        return errors
+        root[inside] = bread @ scores / len(self.rows)
+        return root
 
 
 def gaussian_ml(
@@ -124,47 +152,61 @@ def gaussian_ml(
         "original" is the ML of Lindenlaub (2017): true demands have variance one and the observed
         correlation, and errors are uncorrelated. "corrected" is the ML* of section 6, which takes
         the errors' variance out of that correlation. "general" is the ML* of section 7, in which
-        true demands have any covariance and errors may be correlated.
+        true demands have any covariance and errors may be correlated. It alone takes demands in
+        any units.
     """
-    from scipy.optimize import minimize
-
     checks.choice("variant", variant, ["corrected", "original", "general"])
     data = _data.read(frame, wage, skills, demands)
-    (n, d), unit = data.x.shape, data.outcomes[:, 0].std()
+    n, d = data.x.shape
     if len(data.demands) != d or n < 5 * (d + 1) ** 2:
         raise DataError(
-            f"This needs as many skills as demands, and at least {5 * (d + 1) ** 2} rows."
+            f"This needs as many skills as demands, and at least {5 * (d + 1) ** 2} rows, not {d} "
+            f"skills, {len(data.demands)} demands and {n:,} rows."
         )
-    units = np.r_[unit, np.ones(d)]
-    loss = _Likelihood(data.x - data.x.mean(axis=0), data.outcomes / units, variant)
-    options = {"ftol": 1e-14, "gtol": 1e-6}
-    best = minimize(
-        loss.with_slope,
-        loss.start,
-        method="L-BFGS-B",
-        jac=True,
-        bounds=loss.limits,
-        options=options,
-    )
-    p, (low, high) = best.x, np.transpose(loss.limits)
-    inside = (low + 1e-9 < p) & (p < high - 1e-9)
-    if not best.success and abs(best.jac[inside]).max() > 1e-3:
-        raise ConvergenceError(
-            f"The Gaussian likelihood did not converge ({best.message}). Standardise the columns."
-        )
-    errors = loss.std_errors(p, inside)
-    at_bound = "A complementarity is at its lower bound, and has no standard error."
+    x, y = Standardised.of(data.x, data.skills), Standardised.of(data.outcomes, [])
+    notes = [] if variant == "general" else _check_unit_variance(data)
+    units = y.scale if variant == "general" else np.r_[y.scale[0], np.ones(d)]
+    with _data.solvable():
+        loss = _Likelihood(x.values, (data.outcomes - y.mean) / units, variant)
+        p, inside = loss.minimum()
+        influence = loss.influence(p, inside)
+
+    to_a, to_b = units[0] / (x.scale * units[1:]), units[0] / x.scale
+    to_user = np.diag(np.r_[to_a, to_b])
+    to_user[d:, :d] = -np.diag(to_a * y.mean[1:])  # b moves with A, unless demands have mean zero
     names = labels(data, np.eye(d, dtype=bool))
+    params = pd.Series(to_user @ p[: 2 * d], names)
+    errors = pd.Series(np.linalg.norm(to_user @ influence[: 2 * d], axis=1), names)
+    if not inside[:d].all():
+        notes.append("A complementarity is at its lower bound, and has no standard error.")
     return GaussianFit(
-        params=pd.Series(unit * p[: 2 * d], names),
-        std_errors=pd.Series(unit * errors[: 2 * d], names),
-        complementarity=pd.DataFrame(unit * np.diag(p[:d]), data.skills, data.demands),
-        linear=pd.Series(unit * p[d : 2 * d], data.skills),
+        params=params,
+        std_errors=errors.where(inside[: 2 * d]),
+        complementarity=pd.DataFrame(np.diag(params.iloc[:d]), data.skills, data.demands),
+        linear=params.iloc[d:].set_axis(data.skills),
         diagnostics=data.facts | {"variant": variant},
-        notes=data.notes if inside[:d].all() else (*data.notes, at_bound),
+        notes=(*data.notes, *notes),
         _data=data,
+        _x=x,
         _coefficients=-loss.model(p[None])[0][0, : -d - 1] * units,
     )
+
+
+def _check_unit_variance(data: _data.Data) -> list[str]:
+    """True demands are linear in skills, so their variance is the part that skills explain."""
+    x, y = (v - v.mean(axis=0) for v in (data.x, data.outcomes[:, 1:]))
+    skills = np.linalg.qr(x)[0]
+    explained, total = ((skills.T @ y) ** 2).sum(axis=0) / len(y), y.var(axis=0)
+    chance = np.sqrt((4 * total + 2) / len(y))  # about its standard error, if it is one
+    k = abs(np.log(explained.clip(1e-300))).argmax()
+    message = (
+        f"This variant takes true demands to have variance one, but {data.demands[k]!r} has "
+        f"variance {total[k]:.3g}, of which skills explain {explained[k]:.3g}. That biases A. Use "
+        "variant='general', which takes any units."
+    )
+    if (total < 0.6).any() or (explained > 3).any():
+        raise DataError(message)
+    return [message] if (abs(explained - 1) > 4 * chance).any() else []
 
 
 def normal_scores(frame: pd.DataFrame, columns: Names) -> pd.DataFrame:

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import optimiser
 import pandas as pd
@@ -90,17 +92,26 @@ def test_more_demands_than_skills():
 
 
 def test_row_order_shifts_and_scales(frame):
-    for method in ("sml", "sgls"):
+    for method in METHODS:
         fit = estimate(frame, *NAMES, method)
         mixed = estimate(frame.sample(frac=1, random_state=0), *NAMES, method)
         np.testing.assert_allclose(mixed.tidy(), fit.tidy(), atol=1e-5)
-    fit = estimate(frame, *NAMES, "sml")
-    moved = estimate(
-        frame.assign(w=3 * frame["w"] + 1, xc=2 * frame["xc"] - 5, ym=frame["ym"] / 4),
-        *NAMES,
-        "sml",
+    moved = frame.assign(w=3e6 * frame["w"] + 1, xc=2 * frame["xc"] - 5e4, ym=frame["ym"] / 4)
+    general = partial(transport.gaussian_ml, variant="general")
+    for call in (estimate, partial(estimate, method="sml"), general):
+        expected = call(frame, *NAMES).tidy().mul([1.5e6, 12e6, 1.5e6, 3e6], axis=0)
+        np.testing.assert_allclose(call(moved, *NAMES).tidy(), expected, rtol=1e-3)
+
+
+def test_estimators_that_depend_on_units_say_so(frame):
+    assert "all but ignores" in estimate(frame.assign(w=1e4 * frame["w"]), *NAMES, "sls").notes[0]
+    for factor in (0.25, 3):
+        with pytest.raises(bk.DataError, match="variance one"):
+            transport.gaussian_ml(frame.assign(yc=factor * frame["yc"]), *NAMES)
+    assert (
+        "variance one" in transport.gaussian_ml(frame.assign(yc=frame["yc"] / 1.5), *NAMES).notes[0]
     )
-    np.testing.assert_allclose(moved.params, fit.params * [1.5, 12, 1.5, 3], rtol=1e-3)
+    assert not transport.gaussian_ml(frame, *NAMES).notes
 
 
 def test_gls_learns_a_positive_definite_variance_and_gains_from_it():
@@ -122,6 +133,7 @@ def test_an_information_criterion_picks_the_degree():
     assert bent.degree > 2 and bent.criteria["bic"].idxmin() == bent.degree
 
 
+@pytest.mark.long
 def test_a_complementarity_at_the_boundary_is_flagged_and_profiled():
     def experiment(rng):
         frame = simulate.market(500, complementarity=[0.5, 0.02], seed=rng).data
@@ -129,7 +141,7 @@ def test_a_complementarity_at_the_boundary_is_flagged_and_profiled():
         low, high = fit.conf_int().loc["xm × ym"]
         if flagged := bool(fit.at_boundary):
             assert fit.params["xm × ym"] == low == 0 and np.isnan(fit.std_errors["xm × ym"])
-            assert "boundary" in repr(fit)
+            assert "boundary" in fit.notes[0]
         return {"flagged": flagged, "covered": low <= 0.02 <= high}
 
     rates = bk.montecarlo.run(experiment, 100).mean()
