@@ -1,6 +1,7 @@
 """What moved the wage distribution between two periods (section 7)."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,34 @@ class WageChange(Result):
         return plots.draw_wage_change(self._table)
 
 
+class _Period(NamedTuple):
+    """A fit's workers, in an order that does not depend on that of the rows."""
+
+    x: np.ndarray
+    weights: np.ndarray
+    actual: np.ndarray
+    fitted: np.ndarray
+    errors: np.ndarray  # the residuals, shuffled, or zeros
+
+    @classmethod
+    def of(cls, fit: TransportFit, noise: bool, rng: np.random.Generator) -> "_Period":
+        data = data_of(fit)
+        order = np.lexsort((data.weights, data.outcomes[:, 0], *data.x.T))
+        x, weights, actual = data.x[order], data.weights[order], data.outcomes[order, 0]
+        fitted = fit.wage(x)
+        if np.ptp(weights):
+            errors = rng.choice(actual - fitted, len(x), p=weights / weights.sum())
+        else:
+            errors = rng.permutation(actual - fitted)
+        return cls(x, weights, actual, fitted, noise * errors)
+
+    def percentiles(self, wages: np.ndarray, points: Any) -> np.ndarray:
+        """NumPy's usual ones, if the weights are equal."""
+        order = np.argsort(wages, kind="stable")
+        middles = np.cumsum(self.weights[order]) - self.weights[order] / 2
+        return np.interp(points, 100 * (middles - middles[0]) / np.ptp(middles), wages[order])
+
+
 def wage_change(
     before: TransportFit,
     after: TransportFit,
@@ -60,7 +89,8 @@ def wage_change(
     Parameters
     ----------
     before, after
-        Results of `estimate` or `gaussian_ml`, with the same columns in the same units.
+        Results of `estimate` or `gaussian_ml`, with the same columns in the same units. Their
+        sampling weights carry over, and so do their notes.
     percentiles : sequence of float
     log : bool
         Compare log wages. Use False if the wage is already a logarithm.
@@ -75,24 +105,22 @@ def wage_change(
     if (earlier_data.skills, earlier_data.demands) != (later_data.skills, later_data.demands):
         raise DataError("before and after must be fits with the same skills and demands.")
     points = [checks.between("percentiles", p, 0, 100) for p in percentiles]
-    rng, samples = seeds.generator(seed, "wages"), []
-    for fit, data in ((before, earlier_data), (after, later_data)):
-        order = np.lexsort((data.outcomes[:, 0], *data.x.T))
-        x, actual = data.x[order], data.outcomes[order, 0]
-        samples.append((x, actual, fit.wage(x), noise * rng.permutation(actual - fit.wage(x))))
-    (_, actual_0, fitted_0, errors_0), (x, actual_1, fitted_1, errors_1) = samples
+    rng = seeds.generator(seed, "wages")
+    first, last = _Period.of(before, noise, rng), _Period.of(after, noise, rng)
 
+    x = last.x
     a, shift = before.complementarity.to_numpy(), x @ (after.linear - before.linear).to_numpy()
     size = min(len(x), checks.whole("market_size", market_size, 2))
-    part = x[rng.choice(len(x), size, replace=False)]
+    chances = last.weights / last.weights.sum() if np.ptp(last.weights) else None
+    part = x[rng.choice(len(x), size, replace=chances is not None, p=chances)]
     jobs = after.assignment(part).to_numpy()
     profits = assign(part, jobs, a).profits
     blocks = np.array_split(x, len(x) * size // 2_000_000 + 1)  # everyone takes the best offer
     earlier = np.concatenate([(block @ a @ jobs.T - profits).max(axis=1) for block in blocks])
     earlier += x @ before.linear.to_numpy()
 
-    def spread(wages: np.ndarray) -> np.ndarray:
-        quantiles = np.percentile(wages, [50, *points])
+    def spread(wages: np.ndarray, period: _Period) -> np.ndarray:
+        quantiles = period.percentiles(wages, [50, *points])
         if log and quantiles.min() <= 0:
             raise DataError(
                 "A percentile of wages is not positive, so it has no log. Use log=False."
@@ -101,19 +129,24 @@ def wage_change(
         return quantiles[1:] - quantiles[0]
 
     scenarios = {
-        "predicted": fitted_1,
-        "task_biased": fitted_1 - shift,
+        "predicted": last.fitted,
+        "task_biased": last.fitted - shift,
         "skill_biased": earlier + shift,
     }
-    table = {"actual": spread(actual_1) - spread(actual_0)}
+    table = {"actual": spread(last.actual, last) - spread(first.actual, first)}
+    baseline = spread(first.fitted + first.errors, first)
     for name, wages in (scenarios | {"distributional": earlier}).items():
-        levelled = wages - np.median(wages) + np.median(fitted_1)
-        table[name] = spread(levelled + errors_1) - spread(fitted_0 + errors_0)
+        levelled = wages - last.percentiles(wages, 50) + last.percentiles(last.fitted, 50)
+        table[name] = spread(levelled + last.errors, last) - baseline
+    fits = {"earlier": before, "later": after}
     facts = {
-        "samples": f"{len(actual_0):,} and {len(x):,} rows",
+        "samples": f"{len(first.x):,} and {len(x):,} rows",
         "scale": "log wages" if log else "wages",
     }
     return WageChange(
         _table=pd.DataFrame(table, pd.Index(list(percentiles), name="percentile")),
         diagnostics=facts,
+        notes=tuple(
+            f"In the {when} fit: {note}" for when, fit in fits.items() for note in fit.notes
+        ),
     )
