@@ -7,6 +7,7 @@ from scipy import linalg
 
 from bikit.errors import BikitError
 from bikit.transport._data import Data
+from bikit.transport._search import ROUGH
 from bikit.transport._system import Step, System, obstacle, times
 
 
@@ -90,7 +91,7 @@ def on_a_richer_sieve(step: Step) -> Step | None:
             continue
         try:
             if (system := System(model, degree, knots)).sieve.size > sieve.size:
-                return system.fit(step.weight, step.solution.a, thorough=False)
+                return system.fit(step.weight, step.solution.a, thorough=False, tolerance=ROUGH)
         except BikitError:
             continue
     return None

@@ -114,15 +114,15 @@ def _gains(
     return gains - at.open @ (at.open.T @ gains)
 
 
-def minimum(problem: Problem, start: np.ndarray, thorough: bool = True) -> Solution:
+def minimum(problem: Problem, start: np.ndarray, thorough: bool, tolerance: float) -> Solution:
     """The best of the descents from ``start`` and, if thorough, from the likeliest other starts."""
-    best, settled = descend(problem, problem.given(start), FINE)
+    best, settled = descend(problem, problem.given(start), tolerance)
     others = map(problem.given, other_starts(best.a, problem.diagonal) if thorough else [])
     for other in sorted(others, key=lambda found: found.distance)[: 2 * problem.free.sum()]:
-        if other.distance < 4 * best.distance:
+        if other.distance < 3 * best.distance:
             rival = descend(problem, other, ROUGH)[0]
             if rival.distance < best.distance * (1 - ROUGH):
-                best, settled = descend(problem, rival, FINE)
+                best, settled = descend(problem, rival, tolerance)
     if not settled:
         raise ConvergenceError(
             "The search for the complementarities did not settle. A may be close to singular: try "

@@ -10,7 +10,7 @@ from bikit._linear import Standardised
 from bikit.errors import DataError
 from bikit.transport._data import Data, worth
 from bikit.transport._problem import Problem, Solution
-from bikit.transport._search import minimum
+from bikit.transport._search import FINE, minimum
 from bikit.transport._sieve import Sieve, describe
 
 MAX_TERMS = 625
@@ -85,7 +85,9 @@ class System:
         self.outcomes = roots * model.y.values
         self.basis, self.upper = _orthonormal(roots * self.sieve.basis(model.x.values))
 
-    def fit(self, weight: np.ndarray, start: np.ndarray, thorough: bool = True) -> Step:
+    def fit(
+        self, weight: np.ndarray, start: np.ndarray, thorough: bool = True, tolerance: float = FINE
+    ) -> Step:
         model, size = self.model, self.sieve.size
         if weight.ndim == 2:
             factor = np.kron(np.linalg.cholesky(weight).T, np.eye(size))
@@ -95,7 +97,7 @@ class System:
         target = linalg.solve_triangular(factor, sums.T.ravel(), trans="T")
         root = (factor.reshape(-1, size) @ self.upper).reshape(factor.shape)
         problem = Problem(self.sieve, root, target, model.free, model.diagonal, model.convex)
-        solution = minimum(problem, start, thorough)
+        solution = minimum(problem, start, thorough, tolerance)
         fitted = self.basis @ (self.upper @ solution.coefficients.reshape(-1, size).T)
         return Step(self, weight, factor, problem, solution, self.outcomes - fitted)
 
