@@ -4,8 +4,9 @@ A cycle is held as a row of four match numbers, in the order (i, j), (i, j'), (i
 with i < i' and j < j'.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from bikit.panel import Graph, Panel, matches_of
 MAX_CYCLES = 1_000_000
 _MAX_PATHS = 30_000_000  # two-match paths that a thinned search may visit
 _PATHS_AT_ONCE = 500_000
+
+Bundle = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,16 @@ class _Paths:
         self.count = np.where(rank[self.end] > rank[middle], place, 0)
         self.n_nodes = graph.n_nodes
 
-    def bundles(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def bundles(self) -> Iterable[Bundle]:
         """Batches of paths, sorted by top and end: their two matches, and for each path the
-        number of earlier paths with which it closes a cycle."""
+        number of earlier paths with which it closes a cycle. A single batch is remembered."""
+        return self._kept if self.count.sum() <= _PATHS_AT_ONCE else self._batches()
+
+    @cached_property
+    def _kept(self) -> list[Bundle]:
+        return list(self._batches())
+
+    def _batches(self) -> Iterator[Bundle]:
         tops = np.flatnonzero(self.count)
         tops = tops[np.argsort(self.end[tops], kind="stable")]
         before = np.cumsum(self.count[tops]) - self.count[tops]
@@ -66,8 +76,8 @@ class _Paths:
             second = ranges(self.start[part], self.count[part])
             key = self.end[first] * self.n_nodes + self.end[second]
             order = np.argsort(key, kind="stable")
-            key = key[order]
-            earlier = np.arange(len(key)) - np.searchsorted(key, key)
+            place = np.arange(len(key))
+            earlier = place - np.maximum.accumulate(place * (np.diff(key[order], prepend=-1) > 0))
             yield self.match[first[order]], self.match[second[order]], earlier
 
     def n_cycles(self) -> int:
