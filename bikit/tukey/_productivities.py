@@ -68,7 +68,9 @@ def productivities(
 ) -> Productivities:
     """Fit α and ψ for a given β by alternating least squares, one outcome a match (Appendix F).
 
-    The problem is not convex, so the best of several starts is kept.
+    The problem is not convex, so the best of several starts is kept. Both productivities are
+    oriented so that the outcome rises in them at an average match, whatever its origin. Where that
+    reverses a sign in the model's formula, a note gives the formula that holds.
 
     Parameters
     ----------
@@ -183,8 +185,16 @@ def _result(
         )
     alpha, psi = (alpha - origin) / slope, origin + slope * psi  # leaves every fitted value alone
     rmse = float(np.sqrt(np.mean((sample.match_means - _fitted(graph, alpha, psi, beta)) ** 2)))
+    # The outcome's slope in α is 1 + βψ, and in ψ it is 1 + βα. Turn each so that more is better.
+    turned = 1 + beta * psi[graph.firm].mean() < 0, 1 + beta * alpha[graph.worker].mean() < 0
+    alpha, psi = (0 - x if turn else x for x, turn in zip((alpha, psi), turned, strict=True))
+    notes = [*sample.notes, *_turning_notes(*turned)]
     pairs = alpha[graph.worker], psi[graph.firm]
-    sorting = float(np.corrcoef(pairs)[0, 1]) if np.ptp(pairs, axis=1).all() else np.nan
+    if np.ptp(pairs, axis=1).min() > 1e-12 * np.abs(pairs).max():
+        sorting = float(np.corrcoef(pairs)[0, 1])
+    else:
+        sorting = np.nan
+        notes.append("One side's productivities are all equal, so sorting is undefined.")
     summary = {"beta": f"{beta:.4g}", "normalisation": rule, "sorting": f"{sorting:z.3f}"}
     return Productivities(
         worker_effects=pd.Series(alpha, sample.workers, name="alpha"),
@@ -192,5 +202,17 @@ def _result(
         sorting=sorting,
         rmse=rmse,
         diagnostics=sample.facts | summary | facts,
-        notes=sample.notes,
+        notes=tuple(notes),
     )
+
+
+def _turning_notes(workers: bool, firms: bool) -> list[str]:
+    if not (workers or firms):
+        return []
+    a, p, both = ("−" if turn else "+" for turn in (workers, firms, workers != firms))
+    who = " and ".join(["α"] * bool(workers) + ["ψ"] * bool(firms))
+    remedy = "Choose a more typical reference worker" if firms else "Centre the outcome"
+    return [
+        f"At an average match the outcome would fall in {who}, so the sign is reversed, and the "
+        f"fitted outcome is {a.strip('+')}α {p} ψ {both} βαψ. {remedy} to keep the model's signs."
+    ]

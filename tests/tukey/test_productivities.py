@@ -39,6 +39,40 @@ def test_noiseless_productivities_are_recovered(beta):
     np.testing.assert_allclose(fit.firm_effects, origin + slope * truth["psi"], atol=1e-6)
 
 
+@pytest.mark.parametrize("shift", [8, -8])
+@pytest.mark.parametrize("beta", [0.3, -0.3])
+def test_the_outcomes_origin_does_not_reverse_sorting(beta, shift):
+    panel, truth = simulate.outcomes(erdos_renyi(40, 20, 0.4), beta=beta, noise=0.1)
+    frame = panel.frame.assign(y=lambda table: table["outcome"] + shift)
+    fit = productivities(panel, beta)
+    moved = beta / (1 - shift * beta)
+    other = productivities(bk.Panel(frame, outcome="y"), moved)
+    assert other.sorting == pytest.approx(fit.sorting, abs=1e-6) and not fit.notes
+    assert other.worker_effects.corr(truth["alpha"]) > 0.99
+    assert other.firm_effects.corr(truth["psi"]) > 0.99
+
+    a, p = frame["worker"].map(other.worker_effects), frame["firm"].map(other.firm_effects)
+    if shift * beta > 1:
+        assert "is −α + ψ − βαψ" in other.notes[0]
+        a = -a
+    assert np.sqrt(np.mean((frame["y"] - a - p - moved * a * p) ** 2)) == pytest.approx(other.rmse)
+
+
+def test_an_untypical_reference_worker_does_not_reverse_the_ranking():
+    panel, truth = simulate.outcomes(erdos_renyi(40, 20, 0.4), beta=1, noise=0)
+    fit = productivities(panel, 1, reference=truth["alpha"].idxmin())
+    assert fit.worker_effects.corr(truth["alpha"]) == pytest.approx(1)
+    assert fit.firm_effects.corr(truth["psi"]) == pytest.approx(1)
+    assert "is −α − ψ + βαψ" in fit.notes[0]
+
+
+@pytest.mark.parametrize("level", [0.0, 0.1])
+def test_sorting_that_is_undefined_has_a_note(level):
+    panel = bk.Panel(erdos_renyi(9, 7, 0.8).frame.assign(y=level), outcome="y")
+    for fit in (productivities(panel, 0.3), twfe_projection(panel)):
+        assert np.isnan(fit.sorting) and "undefined" in fit.notes[0]
+
+
 def test_agrees_with_a_general_optimiser():
     panel, truth = simulate.outcomes(erdos_renyi(25, 12, 0.6), beta=0.3, noise=0.4)
     frame = panel.frame
