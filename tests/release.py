@@ -60,7 +60,7 @@ CALLS = {
     "snowball": lambda: bk.network.snowball(cycles(), 0),
     "tukey": lambda: tukey.estimate(cycles(), "worker_signal", "firm_signal"),
     "tukey, disjoint": lambda: tukey.estimate(cycles(), "worker_signal", "firm_signal", "disjoint"),
-    "tukey, held out": lambda: tukey.estimate(cycles(), labels="held_out"),
+    "tukey, held out": lambda: tukey.estimate(cycles(), labels="held_out", splits=1),
     "productivities": lambda: tukey.productivities(cycles(), 0.3),
     "fit": lambda: akm.fit(careers(0), ["x", "kind"]),
     "firm_variances": lambda: akm.fit(careers(0)).firm_variances(),

@@ -5,21 +5,20 @@ the four outcomes and Δ₂ the difference of the diagonal products. Labels give
 that keeps the Δ₂ from cancelling each other, and β solves Σ(Δ₁ + βΔ₂) = 0.
 """
 
-from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bikit._base import checks, seeds
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.network import MAX_CYCLES, find_cycles, pack_cycles
-from bikit.panel import Graph, Matches, Panel, matches_of
-from bikit.results import critical_value
-from bikit.tukey import _inference, _labels
-from bikit.tukey._fit import WEAK, TukeyFit
+from bikit.network import MAX_CYCLES
+from bikit.panel import Matches, Panel, matches_of
+from bikit.tukey import _labels
+from bikit.tukey._fit import TukeyFit, report
 from bikit.tukey._inference import Moments
+from bikit.tukey._splits import Plan, Sums, pooled
 
 _FEW_CYCLES = 30
 _WARNINGS = {
@@ -37,6 +36,7 @@ def estimate(
     *,
     labels: str = "rank",
     held_out_share: float = 0.5,
+    splits: int = 25,
     max_cycles: int = MAX_CYCLES,
     seed: seeds.Seed = 0,
 ) -> TukeyFit:
@@ -47,7 +47,7 @@ def estimate(
     match are averaged, with the panel's weights if any; every cycle then counts equally.
 
     β depends on the outcome's origin and unit: adding c to every outcome turns it into
-    β/(1 - cβ), and multiplying by s turns it into β/s.
+    β/(1 - cβ), and multiplying by s turns it into β/s. See `TukeyFit.centred`.
 
     Parameters
     ----------
@@ -66,8 +66,12 @@ def estimate(
         inconsistent, and are here to show it.
     held_out_share : float
         The share of matches set aside by ``labels="held_out"``.
+    splits : int
+        How many times ``labels="held_out"`` sets matches aside afresh. The sums of all splits are
+        pooled, so the seed matters less, and the mean of their variances bounds the variance.
     max_cycles : int
-        With more cycles than this, use a random sample of them, and say so.
+        With more cycles than this, use a random sample of them, and say so. Splits share it,
+        but each gets at least a tenth.
     seed : int or Generator
         For the packing, the sample, the held-out matches and random labels.
 
@@ -91,43 +95,33 @@ def estimate(
     checks.choice("cycles", cycles, ["all", "disjoint"])
     checks.choice("labels", labels, ["rank", "held_out", "random", "outcome"])
     max_cycles = checks.whole("max_cycles", max_cycles)
+    splits = checks.whole("splits", splits)
     graph, y, rng = sample.graph, sample.match_means, seeds.generator(seed, "cycles")
-    facts, notes = sample.facts | {"labels": labels}, [*sample.notes]
-
     ranks = _instruments(sample, {"worker": worker_instrument, "firm": firm_instrument}, labels)
+    facts, n_held = sample.facts | {"labels": labels}, 0
     if labels == "held_out":
         share = checks.between("held_out_share", held_out_share, 0, 1, ends=False)
-        held = rng.permutation(graph.n_matches) < round(share * graph.n_matches)
-        ranks = _labels.held_out_means(graph.keeping(held), y[held]) | ranks
-        graph, y = graph.keeping(~held), y[~held]
-        facts["labels"] = f"mean outcomes in {held.sum():,} held-out matches"
-    matches = _choose_cycles(graph, cycles, max_cycles, rng, notes)
-    _require_cycles(matches, labels)
-    sign = _labels.signs(labels, graph, matches, y, ranks, rng)  # Definition 5
-    facts["cycles"] = _count_cycles(sign, cycles)
+        n_held = round(share * graph.n_matches)
+        facts["labels"] = f"mean outcomes in {n_held:,} held-out matches"
+        facts["splits"] = f"{splits:,}" + ", so the standard error is an upper bound" * (splits > 1)
+    else:
+        splits = 1
 
-    matches, sign = matches[abs(sign) == 1], sign[abs(sign) == 1]
-    delta_1, delta_2 = (sign * delta for delta in _inference.deltas(y[matches]))
-    moments = _moments(delta_1, delta_2, matches if cycles == "all" else None, notes)  # Theorem 6
-    facts["instrument strength"] = f"{moments.strength:.1f}"
-    if np.isfinite(moments.std_error):
-        facts["95% robust set"] = moments.describe(critical_value(0.95))
-    return TukeyFit(
-        params=pd.Series({"beta": moments.beta}),
-        std_errors=pd.Series({"beta": moments.std_error}),
-        n_cycles=len(matches),
-        strength=float(moments.strength),
-        diagnostics=facts,
-        notes=(*notes, *_label_notes(labels, moments.strength)),
-        _moments=moments,
-        _deltas=(delta_1, delta_2),
-    )
+    disjoint, limit = cycles == "disjoint", max(max_cycles // min(splits, 10), 1)
+    plan = Plan(graph, y, labels, ranks, n_held, splits, disjoint, limit, deepcopy(rng))
+    drawn = [Sums.of(split, disjoint) for split in plan.draw(rng)]
+    facts["cycles"], n_cycles = _count_cycles(np.hstack([split.signs for split in drawn]), plan)
+    notes = [*sample.notes, *_thinning_notes(drawn, max_cycles)]
+    moments = _moments(drawn, notes)  # Theorem 6
+    notes += [_WARNINGS[labels]] if labels in _WARNINGS else []
+    mean = float(np.average(y, weights=sample.match_weights))
+    return TukeyFit(**report(moments, facts, notes), n_cycles=n_cycles, _plan=plan, _mean=mean)
 
 
 def _instruments(sample: Matches, given: dict[str, Any], labels: str) -> dict[str, np.ndarray]:
     """For each side that has an instrument, or must have one, its value by agent."""
     ranks = {
-        side: _labels.instrument_values(sample, instrument, side)
+        side: _labels.instrument_values(sample, instrument, side).copy()
         for side, instrument in given.items()
         if instrument is not None or labels == "rank"
     }
@@ -136,67 +130,53 @@ def _instruments(sample: Matches, given: dict[str, Any], labels: str) -> dict[st
     return ranks
 
 
-def _require_cycles(matches: np.ndarray, labels: str) -> None:
-    where = "The matches that were not held out have" if labels == "held_out" else "The network has"
-    if not len(matches):
+def _count_cycles(signs: np.ndarray, plan: Plan) -> tuple[str, int]:
+    """How many cycles have a label, and why the others have none. Raises if there are none."""
+    if not signs.size:
+        where = "The matches that were not held out have" if plan.n_held else "The network has"
         raise NotIdentifiedError(
             f"{where} no 4-cycle: no two workers share two firms. The estimator needs many. "
             "A longer period may bring more movers; bk.identify(panel) says what else is possible."
         )
-
-
-def _count_cycles(sign: np.ndarray, cycles: str) -> str:
-    text = f"{(abs(sign) == 1).sum():,} ({'overlap allowed' if cycles == 'all' else 'disjoint'})"
+    if plan.labels not in _WARNINGS:
+        _labels.require_ranked(signs)
+    sign = signs[0] * signs[1]
+    used = int((abs(sign) == 1).sum())
+    text = f"{used:,} ({'disjoint' if plan.disjoint else 'overlap allowed'})"
     for count, why in ((sign == 0).sum(), "a tie"), (np.isnan(sign).sum(), "a missing instrument"):
         text += f"; {count:,} left out for {why}" if count else ""
-    return text
+    return text, used
 
 
-def _label_notes(labels: str, strength: float) -> Iterator[str]:
-    if labels in _WARNINGS:
-        yield _WARNINGS[labels]
-    if strength < WEAK:
-        yield (
-            f"The labels are weak: their strength is below {WEAK:.1f}. Do not trust the estimate, "
-            "its standard error or the Wald interval. Report robust_set() instead."
-        )
+def _thinning_notes(splits: list[Sums], max_cycles: int) -> list[str]:
+    total, kept = sum(s.total for s in splits), sum(s.signs.shape[1] for s in splits)
+    about = "" if all(split.counted for split in splits) else "about "
+    if kept == total and not about:
+        return []
+    return [
+        f"The cycles{' of all splits' * (len(splits) > 1)} were thinned at random from {about}"
+        f"{total:,} to {kept:,} (max_cycles={max_cycles:,}). The standard error allows for this; "
+        "the seed decides which are used."
+    ]
 
 
-def _choose_cycles(
-    graph: Graph, cycles: str, limit: int, rng: np.random.Generator, notes: list[str]
-) -> np.ndarray:
-    if cycles == "disjoint":
-        return pack_cycles(graph, rng, limit)
-    found = find_cycles(graph, limit, rng)
-    if not found.complete:
-        notes.append(
-            f"The cycles were thinned at random from {'' if found.counted else 'about '}"
-            f"{found.total:,} to {len(found.matches):,} (max_cycles={limit:,}). The standard error "
-            "allows for this; the seed decides which are used."
-        )
-    return found.matches.astype(np.int32)
-
-
-def _moments(
-    delta_1: np.ndarray, delta_2: np.ndarray, matches: np.ndarray | None, notes: list[str]
-) -> Moments:
+def _moments(splits: list[Sums], notes: list[str]) -> Moments:
     """The estimate and its variances, which are NaN if the cycles are too few to give any."""
-    if abs(delta_2.sum()) <= 1e-12 * abs(delta_2).sum():
+    (sum_1, sum_2, n), squares, _ = pooled(splits, 0.0)
+    if abs(sum_2) <= 1e-12 * np.sqrt(n * squares[1, 1]):
         raise NotIdentifiedError(
-            f"Δ₂ sums to zero over the {checks.counted(len(delta_2), 'usable cycle')}, so the "
+            f"Δ₂ sums to zero over the {checks.counted(int(n), 'usable cycle')}, so the "
             "estimator is undefined. Outcomes must differ across both workers and firms."
         )
-    covariance = _inference.independent if matches is None else _inference.overlapping(matches)
-    moments = Moments.of(delta_1, delta_2, covariance)
+    beta = -sum_1 / sum_2
+    _, residual, spread = pooled(splits, beta)
+    moments = Moments(beta, sum_2, spread[0, 0], spread[0, 1], spread[1, 1])
     # With every pair of cycles overlapping, V(u) = (Σu)² = 0 whatever the data.
-    ones = np.ones(len(delta_1))
-    effective = len(ones) ** 2 / covariance(ones, ones)
-    u = delta_1 + moments.beta * delta_2
-    if effective > 1 and abs(u).max() <= 1e-9 * abs(delta_1).max():  # no noise
+    effective = n**2 / spread[2, 2]
+    if effective <= 1:
+        return moments.without_variances()
+    if residual[0, 0] <= 1e-18 * squares[0, 0]:  # no noise
         moments = replace(moments, var_u=0.0, cov=0.0)
-    if effective <= 1 or moments.var_u < 0 or moments.var_denominator <= 0:
-        notes.append("Too few cycles are free of overlap to estimate a variance.")
-        return replace(moments, var_u=np.nan, cov=np.nan, var_denominator=np.nan)
     if effective < _FEW_CYCLES:
         notes.append(
             f"These cycles are worth about {effective:.0f} independent ones. Intervals and tests "

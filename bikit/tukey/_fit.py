@@ -1,5 +1,9 @@
 """The result of the cycle estimator."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,8 +13,15 @@ from bikit.errors import NotIdentifiedError
 from bikit.results import Estimate, critical_value, two_sided_p
 from bikit.tukey import plots
 from bikit.tukey._inference import Moments
+from bikit.tukey._splits import Plan
 
 WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, as a t statistic
+_STRENGTH, _SET = "instrument strength", "95% robust set"
+_NO_VARIANCE = "Too few cycles are free of overlap to estimate a variance."
+_WEAK_LABELS = (
+    f"The labels are weak: their strength is below {WEAK:.1f}. Do not trust the estimate, "
+    "its standard error or the Wald interval. Report robust_set() instead."
+)
 
 
 class TukeyFit(Estimate):
@@ -19,7 +30,7 @@ class TukeyFit(Estimate):
     Attributes
     ----------
     n_cycles : int
-        The cycles that were used.
+        The cycles that were used, each once for every split that used it.
     strength : float
         Instrument strength, the size of ΣΔ₂/√V(Δ₂). Below √10 the result warns. The robust set
         is bounded exactly when the strength exceeds the critical value.
@@ -28,7 +39,9 @@ class TukeyFit(Estimate):
     n_cycles: int
     strength: float
     _moments: Moments
-    _deltas: tuple[np.ndarray, np.ndarray]
+    _plan: Plan
+    _mean: float  # of the panel's outcome
+    _origin: float = 0.0  # what has been taken from that outcome
 
     _title = "Tukey model: cycle estimator of the interaction"
 
@@ -56,9 +69,27 @@ class TukeyFit(Estimate):
         statistic = pd.Series({"wald": wald, "robust": moments.robust_statistic(beta)})
         return pd.DataFrame({"statistic": statistic, "p_value": statistic.map(two_sided_p)})
 
+    def centred(self) -> "TukeyFit":
+        """The same fit for the outcome less its mean, so that β is that of an average match.
+
+        The mean is over the panel's rows, with their weights, and is taken as known. The cycles and
+        labels stay as they are. The errors, robust set and strength are those of a new fit.
+        """
+        c = self._mean - self._origin
+        if abs(1 + c * self._moments.beta) <= 1e-12:
+            raise NotIdentifiedError(
+                f"At the mean outcome, {c:.4g}, 1 + βy is zero: productivity has no effect there, "
+                "and the centred β is infinite. Report β for another origin."
+            )
+        facts = {"outcome": f"less its mean, {self._mean:z.4g}"} | dict(self.diagnostics)
+        facts = {name: text for name, text in facts.items() if name not in (_STRENGTH, _SET)}
+        notes = [note for note in self.notes if note not in (_WEAK_LABELS, _NO_VARIANCE)]
+        return replace(self, **report(self._moments.less(c), facts, notes), _origin=self._mean)
+
     def cycle_statistics(self) -> pd.DataFrame:
         """The labelled ``delta_1`` and ``delta_2`` of each cycle used."""
-        return pd.DataFrame(dict(zip(("delta_1", "delta_2"), self._deltas, strict=True)))
+        delta_1, delta_2 = self._plan.deltas
+        return pd.DataFrame({"delta_1": delta_1, "delta_2": delta_2 - self._origin * delta_1})
 
     def relabel(self, draws: int = 1000, seed: seeds.Seed = 0) -> pd.DataFrame:
         """Re-estimate on the same cycles under random labels, as in the paper's Figure 7.
@@ -71,7 +102,7 @@ class TukeyFit(Estimate):
         DataFrame
             For each draw, ``beta`` and ``mu``, the mean of -Δ₂. Where that is zero, beta is NaN.
         """
-        rng, deltas = seeds.generator(seed, "relabel"), np.column_stack(self._deltas)
+        rng, deltas = seeds.generator(seed, "relabel"), self.cycle_statistics().to_numpy()
         parts = blocks(checks.whole("draws", draws), 2_000_000 // self.n_cycles)
         sizes = (part.stop - part.start for part in parts)
         sums = np.concatenate([rng.choice([-1.0, 1.0], (n, self.n_cycles)) @ deltas for n in sizes])
@@ -89,3 +120,23 @@ class TukeyFit(Estimate):
                 "estimate a variance, so there is no confidence set or test. It takes more cycles."
             )
         return self._moments
+
+
+def report(moments: Moments, facts: Mapping[str, str], notes: Sequence[str]) -> dict[str, Any]:
+    """The fields of a fit that change with the outcome's origin."""
+    moments = moments.checked()
+    facts = {**facts, _STRENGTH: f"{moments.strength:.1f}"}
+    if np.isnan(moments.var_u):
+        notes = [*notes, _NO_VARIANCE]
+    else:
+        facts[_SET] = moments.describe(critical_value(0.95))
+    if moments.strength < WEAK:
+        notes = [*notes, _WEAK_LABELS]
+    return {
+        "params": pd.Series({"beta": moments.beta}),
+        "std_errors": pd.Series({"beta": moments.std_error}),
+        "strength": float(moments.strength),
+        "diagnostics": facts,
+        "notes": tuple(notes),
+        "_moments": moments,
+    }

@@ -4,15 +4,13 @@ With u(b) = Δ₁ + bΔ₂, the sum Σu(b) has mean zero at the true b. Setting 
 estimate, and the b at which it is within z standard deviations of zero are the robust set.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bikit._base import distinct
-
-Covariance = Callable[[np.ndarray, np.ndarray], Any]
 
 
 def deltas(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -21,34 +19,32 @@ def deltas(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (a - b) - (c - d), (a - b) * d - (c - d) * b  # the second is ad - bc
 
 
-def independent(u: np.ndarray, v: np.ndarray) -> Any:
-    """The covariance of Σu and Σv over cycles that share no match (Proposition 2)."""
-    return np.einsum("...l,...l->...", u, v)
+def independent(terms: np.ndarray) -> np.ndarray:
+    """The covariances of each row's sum over cycles that share no match (Proposition 2)."""
+    return np.einsum("a...l,b...l->ab...", terms, terms)
 
 
-def overlapping(cycles: np.ndarray) -> Covariance:
-    """The covariance of Σu and Σv, summed over all pairs of cycles that share a match.
+def overlapping(cycles: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The covariances of each row's sum, taken over all pairs of cycles that share a match.
 
     Two cycles share one match or two adjacent ones. Summing by match counts a pair once for each
     match it shares, and subtracting the sum by two-match path leaves it counted once. A cycle has
     four of each with itself, so its own term is added back.
     """
-    n = int(cycles.max()) + 1
-    paths = [
-        distinct((cycles[:, first].astype(np.int64) * n + cycles[:, second]).ravel())[1].astype(
-            np.int32
-        )
-        for first, second in (([0, 2], [1, 3]), ([0, 1], [2, 3]))  # through a worker, a firm
-    ]
 
-    def within(group: np.ndarray, u: np.ndarray, v: np.ndarray) -> Any:
-        each = len(group) // len(u)
-        return np.bincount(group, np.repeat(u, each)) @ np.bincount(group, np.repeat(v, each))
+    def within(groups: np.ndarray) -> np.ndarray:
+        """Each row of ``groups`` puts every cycle in one group."""
+        sums = np.zeros((len(terms), int(groups.max()) + 1))
+        for group, (k, term) in product(groups, enumerate(terms)):
+            sums[k] += np.bincount(group, term, sums.shape[1])
+        return independent(sums)
 
-    def covariance(u: np.ndarray, v: np.ndarray) -> float:
-        return within(cycles.ravel(), u, v) - sum(within(path, u, v) for path in paths) + u @ v
-
-    return covariance
+    matches, n = cycles.T, int(cycles.max()) + 1
+    total = within(matches) + independent(terms)
+    for first, second in (([0, 2], [1, 3]), ([0, 1], [2, 3])):  # through a worker, a firm
+        paths = (matches[first].astype(np.int64) * n + matches[second]).ravel()
+        total -= within(distinct(paths)[1].reshape(2, -1))
+    return total
 
 
 @dataclass(frozen=True)
@@ -65,12 +61,30 @@ class Moments:
     var_denominator: Any
 
     @classmethod
-    def of(cls, delta_1: np.ndarray, delta_2: np.ndarray, covariance: Covariance) -> "Moments":
+    def of(cls, delta_1: np.ndarray, delta_2: np.ndarray) -> "Moments":
+        """For cycles that share no match."""
         denominator = delta_2.sum(axis=-1)
         beta = -delta_1.sum(axis=-1) / denominator
-        u = delta_1 + beta[..., None] * delta_2
-        spread = covariance(u, u), covariance(u, delta_2), covariance(delta_2, delta_2)
-        return cls(beta, denominator, *spread)
+        spread = independent(np.array([delta_1 + beta[..., None] * delta_2, delta_2]))
+        return cls(beta, denominator, spread[0, 0], spread[0, 1], spread[1, 1])
+
+    def less(self, c: float) -> "Moments":
+        """For outcomes less c. Then Δ₂ is Δ₂ - cΔ₁ = kΔ₂ - cu, and u is u/k, with k = 1 + cβ̂."""
+        k = 1 + c * self.beta
+        return Moments(
+            self.beta / k,
+            self.denominator * k,
+            self.var_u / k**2,
+            self.cov - c * self.var_u / k,
+            k**2 * self.var_denominator - 2 * k * c * self.cov + c**2 * self.var_u,
+        )
+
+    def checked(self) -> "Moments":
+        """Without its variances, if a sum over few overlapping cycles has made one negative."""
+        return self if self.var_u >= 0 and self.var_denominator > 0 else self.without_variances()
+
+    def without_variances(self) -> "Moments":
+        return replace(self, var_u=np.nan, cov=np.nan, var_denominator=np.nan)
 
     @property
     def std_error(self) -> Any:

@@ -56,30 +56,31 @@ def held_out_means(held: Graph, y: np.ndarray) -> dict[str, np.ndarray]:
 def signs(
     labels: str, graph: Graph, cycles: np.ndarray, y: np.ndarray, ranks: dict, rng: Any
 ) -> np.ndarray:
-    """Each cycle's label. NaN where an instrument is missing."""
+    """Each cycle's label, as a row for its workers and one for its firms, to be multiplied."""
     if labels == "random":
-        return rng.choice([-1.0, 1.0], len(cycles))
+        return np.array([rng.choice([-1.0, 1.0], len(cycles)), np.ones(len(cycles))])
     return by_outcome(y[cycles]) if labels == "outcome" else by_rank(graph, cycles, ranks)
 
 
 def by_rank(graph: Graph, cycles: np.ndarray, ranks: dict[str, np.ndarray]) -> np.ndarray:
-    """Definition 5."""
-    signs = np.ones(len(cycles))
-    for side, agent in (("worker", graph.worker), ("firm", graph.firm)):
-        sign = np.sign(ranks[side][agent[cycles[:, 0]]] - ranks[side][agent[cycles[:, 3]]])
+    """Definition 5. NaN where an instrument is missing."""
+    by_match = ranks["worker"][graph.worker], ranks["firm"][graph.firm]
+    return np.sign([rank[cycles[:, 0]] - rank[cycles[:, 3]] for rank in by_match])
+
+
+def require_ranked(signs: np.ndarray) -> None:
+    for side, sign in zip(("worker", "firm"), signs, strict=True):
         if not (abs(sign) == 1).any():
             cause = "is missing for one of" if np.isnan(sign).all() else "ties, or is missing for,"
             raise NotIdentifiedError(
                 f"The {side} instrument {cause} the two {side}s in every one of the "
-                f"{checks.counted(len(cycles), 'cycle')}, so it cannot rank them. Use a trait "
+                f"{checks.counted(len(sign), 'cycle')}, so it cannot rank them. Use a trait "
                 f"that differs between {side}s who meet in a cycle."
             )
-        signs *= sign
-    return signs
 
 
 def by_outcome(y: np.ndarray) -> np.ndarray:
     """Definition 9: the worker, and the firm, with the higher total outcome in the cycle."""
     a, b, c, d = y.T
     gaps = np.array([a + b - c - d, a + c - b - d])
-    return np.where(abs(gaps) > 1e-12 * abs(y).max(axis=1), np.sign(gaps), 0.0).prod(axis=0)
+    return np.where(abs(gaps) > 1e-12 * abs(y).max(axis=1), np.sign(gaps), 0.0)

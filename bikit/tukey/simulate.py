@@ -10,7 +10,7 @@ from bikit import montecarlo
 from bikit._base import checks, seeds
 from bikit.panel import Panel, matches_of
 from bikit.results import Simulation, critical_value
-from bikit.tukey._inference import Moments, deltas, independent
+from bikit.tukey._inference import Moments, deltas
 
 __all__ = ["cycles", "monte_carlo", "outcomes"]
 
@@ -188,9 +188,7 @@ def _cells(
         """Step 2, on the axes β, σ, p and cycle."""
         y = theta + sigma[:, None, None, None] * rng.normal(size=(n_cycles, 4))
         delta_1, delta_2 = deltas(y)
-        return np.ravel(
-            list(vars(Moments.of(signs * delta_1, signs * delta_2, independent)).values())
-        )
+        return np.ravel(list(vars(Moments.of(signs * delta_1, signs * delta_2)).values()))
 
     draws = montecarlo.run(experiment, replications, seed=rng, n_jobs=n_jobs).to_numpy()
     fields = draws.reshape(replications, 5, 2, -1).transpose(2, 1, 0, 3)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from markets import rate_error
+from markets import draws, rate_error
 
 import bikit as bk
 from bikit.tukey import estimate
@@ -28,15 +28,15 @@ def experiment_on(network, beta, noise, **options):
 def test_all_cycles_cover_with_heteroskedastic_errors():
     network = bk.network.simulate.erdos_renyi(500, 150, 0.04)
     assert bk.network.count_four_cycles(network) * 4 > 4 * network.n_matches  # cycles overlap
-    draws = bk.montecarlo.run(experiment_on(network, 0.5, 1), 3000)
-    assert (draws[["wald", "robust"]] > 0.1).mean().between(0.88, 0.92).all()
+    found = bk.montecarlo.run(experiment_on(network, 0.5, 1), 3000)
+    assert (found[["wald", "robust"]] > 0.1).mean().between(0.88, 0.92).all()
 
 
-@pytest.mark.parametrize("options", [{"labels": "held_out"}, {"max_cycles": 1500}])
+@pytest.mark.parametrize("options", [{"labels": "held_out", "splits": 1}, {"max_cycles": 1500}])
 def test_held_out_labels_and_thinning_keep_their_level(options):
     network = bk.network.simulate.erdos_renyi(300, 100, 0.1)
-    draws = bk.montecarlo.run(experiment_on(network, 0.5, 1, **options), 600)
-    assert (draws["robust"] > 0.1).mean() == pytest.approx(0.9, abs=3 * rate_error(0.9, 600))
+    found = bk.montecarlo.run(experiment_on(network, 0.5, 1, **options), 600)
+    assert (found["robust"] > 0.1).mean() == pytest.approx(0.9, abs=3 * rate_error(0.9, 600))
 
 
 @pytest.fixture(scope="module")
@@ -52,8 +52,8 @@ def test_all_cycles_halve_the_spread_on_the_baseball_network(baseball):
     )
     ratio = every["beta"].std() / packed["beta"].std()
     assert abs(np.log(ratio / (0.020 / 0.045))) < 3 / np.sqrt(150)  # the error of a log ratio
-    for draws in (every, packed):
-        assert (draws["wald"] > 0.05).mean() == pytest.approx(0.95, abs=3 * rate_error(0.95, 150))
+    for found in (every, packed):
+        assert (found["wald"] > 0.05).mean() == pytest.approx(0.95, abs=3 * rate_error(0.95, 150))
 
 
 def test_baseball_instruments_are_weak(baseball):
@@ -69,10 +69,14 @@ def test_lecture_ratings_show_a_negative_interaction_that_random_labels_miss():
     panel = bk.Panel(
         table.assign(y=table["rating"] - table["rating"].mean()), "student", "lecturer", "y"
     )
-    fits = pd.concat(estimate(panel, labels="held_out", seed=seed).tidy() for seed in range(3))
-    assert fits["estimate"].between(-0.28 - 0.14, -0.17 + 0.14).all()  # two standard errors
+    n = draws(6, 20)
+    fits = pd.concat(estimate(panel, labels="held_out", seed=seed).tidy() for seed in range(n))
+    assert (fits["high"] < 0).all()
+    moved = fits["estimate"].std() / fits["std_error"].mean()  # 0.73 with one split
+    print(f"the seed moves the estimate by {moved:.2f} standard errors")
+    assert moved < 0.3 * (1 + 2 / np.sqrt(2 * (n - 1)))
     assert fits["std_error"].between(0.06, 0.08).all()
 
-    packed = estimate(panel, cycles="disjoint", labels="held_out")
+    packed = estimate(panel, cycles="disjoint", labels="held_out", splits=1)
     ours = abs(packed.cycle_statistics()["delta_2"].mean())
     assert (abs(packed.relabel(2000)["mu"]) < ours).mean() > 0.99

@@ -107,6 +107,66 @@ def test_names_origin_and_unit(market):
     assert on(firm_signal=np.exp(frame["firm_signal"])) == beta(fit)
 
 
+@pytest.mark.parametrize("cycles", ["all", "disjoint"])
+def test_splits_pool_their_sums_and_average_their_variances(cycles):
+    panel = simulate.outcomes(erdos_renyi(60, 30, 0.4), beta=0.4).data
+    options, rng = {"cycles": cycles, "labels": "held_out"}, np.random.default_rng(1)
+    singles = [estimate(panel, **options, splits=1, seed=rng) for _ in range(4)]
+    fit = estimate(panel, **options, splits=4, seed=np.random.default_rng(1))
+    sums = pd.DataFrame([single.cycle_statistics().sum() for single in singles])
+    assert beta(fit) == pytest.approx(-sums["delta_1"].sum() / sums["delta_2"].sum())
+    assert fit.n_cycles == sum(single.n_cycles for single in singles)
+    for b in (-1, beta(fit), 2):
+        u = sums["delta_1"] + b * sums["delta_2"]
+        variances = (u / [single.test(b)["statistic"]["robust"] for single in singles]) ** 2
+        expected = abs(u.mean()) / np.sqrt(variances.mean())
+        assert abs(fit.test(b)["statistic"]["robust"]) == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_noise_of_thinning_averages_out_over_splits():
+    """With instruments for both sides and next to nothing held out, splits differ by thinning
+    alone. Ten samples of 300 cycles are then as good as one of 3,000."""
+    panel = simulate.outcomes(erdos_renyi(60, 40, 0.5), beta=0.4).data
+    ten = {"labels": "held_out", "held_out_share": 1e-6, "splits": 10}
+
+    def log_ratio(rng):
+        one, other = (estimate(panel, *SIGNALS, max_cycles=3000, seed=rng, **o) for o in ({}, ten))
+        return 2 * np.log(one.strength / other.strength)
+
+    ratios = bk.montecarlo.run(log_ratio, 20)["value"]
+    assert abs(ratios.mean()) < 4 * ratios.sem()
+
+
+def test_a_split_without_cycles_does_not_end_the_fit():
+    panel = simulate.cycles(8).data
+    with pytest.raises(bk.NotIdentifiedError, match="not held out have no 4-cycle"):
+        for seed in range(25):
+            estimate(panel, *SIGNALS, labels="held_out", splits=1, seed=seed)
+    assert estimate(panel, *SIGNALS, labels="held_out").notes
+    with pytest.raises(bk.DataError, match="splits"):
+        estimate(panel, labels="held_out", splits=0)
+
+
+@pytest.mark.parametrize("origin", [0, -3, 1000])
+@pytest.mark.parametrize("options", [{}, {"cycles": "disjoint"}, {"labels": "held_out"}])
+def test_centred_is_the_fit_of_the_centred_outcome(market, origin, options):
+    frame = pd.concat([market.frame, market.frame[:50]])
+    frame["w"] = np.random.default_rng(0).lognormal(size=len(frame))
+
+    def on(outcome):
+        panel = bk.Panel(frame.assign(y=outcome), outcome="y", weights="w")
+        return estimate(panel, *SIGNALS, **options)
+
+    fit = on(frame["outcome"] + origin).centred()
+    direct = on(frame["outcome"] - np.average(frame["outcome"], weights=frame["w"]))
+    for found in (fit, fit.centred()):
+        pd.testing.assert_frame_equal(found.tidy(), direct.tidy())
+        pd.testing.assert_frame_equal(found.cycle_statistics(), direct.cycle_statistics())
+        np.testing.assert_allclose(found.robust_set(), direct.robust_set(), rtol=1e-6)
+        assert (found.strength, found.notes) == (pytest.approx(direct.strength), direct.notes)
+        assert found.diagnostics.items() > direct.diagnostics.items()
+
+
 def test_repeated_rows_are_averaged(market):
     frame = market.frame
     twice = pd.concat([frame.assign(outcome=frame["outcome"] + s * frame["firm"]) for s in (-1, 1)])
