@@ -85,6 +85,12 @@ def _firm_side(
     return Standardised.of(np.transpose(fixed), names)
 
 
+def _fingerprints(sorted_traits: np.ndarray, firm: np.ndarray) -> np.ndarray:
+    """A whole number for each firm, which tells apart firms whose workers differ in any way."""
+    kind = np.cumsum(np.r_[False, np.diff(sorted_traits, axis=0).any(axis=1)])
+    return np.bincount(firm, np.random.default_rng(0).integers(2**30, size=kind[-1] + 1)[kind])
+
+
 def read(
     frame: pd.DataFrame,
     firm: Hashable | None,
@@ -104,10 +110,11 @@ def read(
     values, names = matrix_of(frame, of_workers, "worker trait")
     z = _firm_side(frame, of_firms, "firm trait", codes, firms)
     # An order that follows from the traits alone, so that simulations do not depend on the ids.
-    least = [pd.Series(column).groupby(codes).min() for column in values.T]
-    by_traits = np.lexsort((*least, np.bincount(codes), *z.values.T))
-    codes, firms, z = np.argsort(by_traits)[codes], firms[by_traits], z.taking(by_traits)
     order = np.lexsort(values.T) if len(names) > 1 else np.argsort(values[:, 0])
+    least = [pd.Series(column).groupby(codes).min() for column in values.T]
+    staff = _fingerprints(values[order], codes[order])
+    by_traits = np.lexsort((staff, *least, np.bincount(codes), *z.values.T))
+    codes, firms, z = np.argsort(by_traits)[codes], firms[by_traits], z.taking(by_traits)
     order = order[np.sort(codes[order] * len(order) + np.arange(len(order))) % len(order)]
     frame, codes, x = frame.iloc[order], codes[order], Standardised.of(values[order], names)
     for side in (x, z):

@@ -48,6 +48,16 @@ class Moments:
             return np.ones(len(self.names))
         return np.outer(self.f.scale, np.r_[self.g.scale, self.f.scale]).ravel()[self.keep]
 
+    @property
+    def error_scale(self) -> np.ndarray:
+        """For each coefficient, the standard deviation of the error on its side."""
+        return np.repeat([law.sd for law in self.errors], [len(self.x.names), len(self.z.names)])
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether θ and -θ give the same matches."""
+        return all(law.is_symmetric for law in self.errors)
+
     def indices(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         k = len(self.x.names)
         return self.x.values @ theta[:k], self.z.values @ theta[k:]
@@ -122,28 +132,6 @@ class Moments:
         weighted = at_f.T * np.diff(cuts, prepend=0)
         within = (1 - len(self.capacity) / n) * (f.T @ f / n - weighted @ at_f)
         return self._picked(weighted @ at_g, within)
-
-    def covariance(self, theta: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-        """Σ of Theorem 4, from markets simulated with the observed traits.
-
-        It is inversely proportional to the market's size, so a large market is scaled down.
-        """
-        n, n_firms = len(self.x.values), len(self.capacity)
-        share, part = max(3_000 / n, 500 / n_firms), self
-        if share < 0.5 and self.custom is None:
-            # Spread over the sizes, and so representative of them.
-            order = np.lexsort((rng.random(n_firms), self.capacity))
-            firms = order[((np.arange(int(share * n_firms)) + 0.5) / share).astype(int)]
-            capacity = self.capacity[firms]
-            if 0.8 < (capacity @ capacity) / (share * self.capacity @ self.capacity) < 1.25:
-                rows = rng.choice(n, capacity.sum(), replace=False)
-                x = self.x.taking(rows)
-                f = self.f.taking(rows)
-                z = self.z.taking(firms)
-                g = self.g.taking(firms)
-                part = replace(self, x=x, f=f, z=z, g=g, capacity=capacity)
-        found = part.simulated(theta, draws, int(rng.integers(2**63)))
-        return np.atleast_2d(np.cov(found.T)) * len(part.x.values) / n
 
 
 def _given_quantile(

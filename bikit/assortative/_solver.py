@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
+from bikit.assortative._finite import Correction
 from bikit.assortative._moments import Moments
 from bikit.errors import ConvergenceError
 
@@ -32,35 +33,43 @@ def start(moments: Moments) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Solver:
-    """``simulations`` is None for quadrature. Simulations reuse one seed at every θ."""
+    """``simulations`` is None for quadrature, to which the ``correction`` is added.
+    Simulations reuse one seed at every θ. ``positive`` is the place in θ that sets the sign."""
 
     moments: Moments
     simulations: int | None
     seed: int
+    positive: int = 0
+    correction: Correction | None = None
 
     @property
     def unit(self) -> np.ndarray:
-        m = self.moments
-        return np.repeat([law.sd for law in m.errors], [len(m.x.names), len(m.z.names)])
+        return self.moments.error_scale
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         low = -BOUND * self.unit
-        low[0] *= all(
-            law.is_symmetric for law in self.moments.errors
-        )  # else the sign is a restriction
+        if not self.moments.is_symmetric:  # then the sign is a restriction
+            low[self.positive] = 0
         return low, BOUND * self.unit
+
+    def oriented(self, theta: np.ndarray) -> np.ndarray:
+        return theta if theta[self.positive] >= 0 else -theta
+
+    def smooth(self, theta: np.ndarray) -> np.ndarray:
+        limit = self.moments.quadrature(theta)
+        return limit if self.correction is None else limit + self.correction(limit)
 
     def predicted(self, theta: np.ndarray) -> np.ndarray:
         if self.simulations is None:
-            return self.moments.quadrature(theta)
+            return self.smooth(theta)
         return self.moments.simulated(theta, self.simulations, self.seed).mean(axis=0)
 
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
         """Simulated moments are step functions, so their slope is taken from the quadrature, or
         for a user's function from wide differences."""
         smooth = self.moments.custom is None
-        predict = self.moments.quadrature if smooth else self.predicted
+        predict = self.smooth if smooth else self.predicted
         steps = np.diag((0.01 if smooth else 0.05) * (self.unit + abs(theta)))
         return np.transpose(
             [(predict(theta + h) - predict(theta - h)) / (2 * h.sum()) for h in steps]
@@ -70,19 +79,19 @@ class Solver:
         """Gauss-Newton within the bounds, with weights root'root. It stops when no step gains."""
         low, high = self.bounds
         theta = np.clip(theta, low, high)
-        gap = root @ (observed - self.predicted(theta))
+        miss = root @ (observed - self.predicted(theta))
         tolerance = (1e-5 if self.simulations is None else 1e-3) * (self.unit + abs(theta))
         for _ in range(100):
             room = np.maximum(low - theta, -self.unit), np.minimum(high - theta, self.unit)
-            step = optimize.lsq_linear(root @ self.jacobian(theta), gap, room, "bvls").x
+            step = optimize.lsq_linear(root @ self.jacobian(theta), miss, room, "bvls").x
             while (abs(step) > tolerance).any():
                 new = root @ (observed - self.predicted(theta + step))
-                if new @ new < gap @ gap:
+                if new @ new < miss @ miss:
                     break
                 step /= 4
             else:
-                return theta if theta[0] >= 0 else -theta  # both give the same matches
-            theta, gap = theta + step, new
+                return self.oriented(theta)
+            theta, miss = theta + step, new
         raise ConvergenceError(
             "The minimum distance did not settle in 100 steps. The moments may say too little "
             "about some coefficient: try fewer traits."

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from markets import unbiased
+from markets import rate_error, unbiased
 from scipy import stats
 
 import bikit as bk
@@ -30,7 +30,6 @@ def paper_moments(x, z, firm):
 
 @pytest.mark.parametrize("errors", ["normal", "gumbel"])
 def test_quadrature_is_the_mean_over_simulated_matches(errors):
-    """Equation (13) is a limit. Its gap of order 1/J shows at 3,000 firms with a skewed trait."""
     frame = simulate.market(20_000, (1, 10), [1, 0.5], [1, -1], errors=errors, skewed=True).data
     fit = estimate(frame, *TRAITS, moments="paper", errors=errors)
     x, firms = frame[["x1", "x2"]].to_numpy(), frame.groupby("firm")
@@ -48,6 +47,73 @@ def test_quadrature_is_the_mean_over_simulated_matches(errors):
     observed = paper_moments(x, frame[["z1", "z2"]].to_numpy(), frame["firm"].to_numpy())
     np.testing.assert_allclose(fit.moments["observed"], observed)
     assert unbiased(bk.montecarlo.run(experiment, 30), fit.moments["predicted"].to_numpy()).all()
+
+
+def skewed_market(n_firms, capacity, seed=0):
+    rng = np.random.default_rng(seed)
+    x, z = rng.lognormal(size=n_firms * capacity), rng.normal(size=n_firms)
+    v, u = x + rng.normal(size=len(x)), z + rng.normal(size=n_firms)
+    firm = assortative.stable_match(v, u, capacity)
+    return pd.DataFrame({"firm": firm, "x": x, "z": z[firm]})
+
+
+@pytest.mark.parametrize(("n_firms", "capacity"), [(12, 100), (200, 6), (1_100, 6)])
+def test_predicted_moments_are_those_of_the_finite_market(n_firms, capacity):
+    """Equation (13) alone misses these by a standard deviation or more."""
+    frame = skewed_market(n_firms, capacity)
+    fit = estimate(frame, "firm", "x", "z")
+    x, z = frame[["x"]].to_numpy(), frame.groupby("firm")[["z"]].first().to_numpy()
+
+    def experiment(rng):
+        v, u = (
+            t[:, 0] * b + rng.normal(size=len(t)) for t, b in zip((x, z), fit.params, strict=True)
+        )
+        firm = assortative.stable_match(v, u, capacity)
+        return paper_moments(x, z[firm], firm)
+
+    assert unbiased(bk.montecarlo.run(experiment, 60), fit.moments["predicted"].to_numpy()).all()
+
+
+def test_the_bootstrap_is_centred_on_the_corrected_estimate():
+    fit = estimate(skewed_market(12, 100), "firm", "x", "z")
+    above = fit.bootstrap(100).draws["x"] > fit.params["x"]  # twelve firms leave β's draws skewed
+    assert abs(above.mean() - 0.5) < 4 * rate_error(0.5, 100)
+
+
+def test_a_weak_first_trait_is_noted_and_another_can_set_the_sign():
+    frame = simulate.market(200, alpha=[0, 1], beta=[1]).data
+    for sign in (1, -1):
+        data, traits = frame.assign(x1=sign * frame["x1"]), ("firm", ["x1", "x2"], "z1")
+        assert "positive='x2'" in estimate(data, *traits).notes[0]
+        for errors in ("normal", "gumbel"):
+            fit = estimate(data, *traits, positive="x2", errors=errors)
+            assert not fit.notes and (fit.params[1:] > 0.5).all()
+            assert (fit.bootstrap(10).draws[["x2", "z1"]] > 0).all(axis=None)
+
+
+def test_positive_only_chooses_between_mirror_images(frame, fit):
+    mirrored = estimate(frame, *TRAITS, positive="z1")
+    pd.testing.assert_series_equal(mirrored.params, -fit.params)
+    pd.testing.assert_series_equal(mirrored.std_errors, fit.std_errors)
+    with pytest.raises(bk.DataError, match=r"positive.*'x1'"):
+        estimate(frame, *TRAITS, positive="height")
+
+
+def test_an_outlier_is_noted_and_ranks_are_the_remedy():
+    frame = simulate.market(200).data
+    frame.loc[frame["x1"].idxmax(), "x1"] = 50
+    assert "One worker makes" in repr(estimate(frame, "firm", "x1", "z1"))
+    ranked = frame.assign(rank=frame["x1"].rank())
+    fit = estimate(ranked, "firm", "x1", "z1", moments=[("rank", "z1"), ("rank", "rank")])
+    assert not fit.notes and (abs(fit.params - 1) < 4 * fit.std_errors).all()
+
+
+def test_names_do_not_matter_where_firms_look_alike():
+    frame = simulate.market(200, 4).data.round()
+    one, other = (
+        estimate(frame.assign(firm=sign * frame["firm"]), "firm", "x1", "z1") for sign in (1, -1)
+    )
+    pd.testing.assert_frame_equal(one.tidy(), other.tidy())
 
 
 @pytest.mark.parametrize("errors", ["logistic", "gumbel", stats.t(5)])
