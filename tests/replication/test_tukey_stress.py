@@ -1,0 +1,87 @@
+"""Coverage of tukey.estimate in markets that its simulators never draw.
+
+BIKIT_FULL=1 and -s print the table of docs/tukey.md.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import draws, rate_error
+
+import bikit as bk
+
+BETA = 0.3
+
+
+def market(rng, alpha, psi, *, appeal=1.0, jobs=8, noise=1.0, blur=0.7, errors=None):
+    """Each worker meets a few firms, chosen by their appeal. Instruments are noisy grades."""
+    chosen = np.argsort(rng.exponential(size=(len(alpha), len(psi))) / appeal)[:, :jobs]
+    worker, firm = np.repeat(np.arange(len(alpha)), jobs), chosen.ravel()
+    a, p = alpha[worker], psi[firm]
+    shocks = noise * (errors or rng.normal)(size=len(a)) * (0.5 + abs(a - a.mean()) / 2)
+    frame = pd.DataFrame({"worker": worker, "firm": firm, "y": a + p + BETA * a * p + shocks})
+    frame["school"] = np.round(alpha + blur * rng.normal(size=len(alpha)))[worker]
+    frame["size"] = (psi + blur * rng.normal(size=len(psi)))[firm]
+    return bk.Panel(frame, outcome="y")
+
+
+def skewed(rng):
+    def errors(size):
+        return rng.exponential(size=size) - 1
+
+    return market(rng, rng.lognormal(0, 0.8, 200), rng.lognormal(0, 0.8, 50), errors=errors)
+
+
+def discrete(rng):
+    def errors(size):
+        return rng.choice([-1.0, 1.0], size)
+
+    return market(rng, rng.choice([-1.0, 1.0], 200), rng.integers(-1, 2, 50), errors=errors)
+
+
+def unequal_sizes(rng):
+    psi = np.sort(rng.normal(size=100))  # and the good firms are the large ones
+    return market(rng, rng.normal(size=200), psi, appeal=1 / np.arange(100, 0, -1), jobs=6)
+
+
+def six_large_firms(rng):
+    return market(rng, rng.normal(size=150), rng.normal(size=6), jobs=4)
+
+
+def weak_signal(rng):
+    return market(rng, rng.normal(size=200), rng.normal(size=50), noise=5, blur=5)
+
+
+@pytest.mark.parametrize("design", [skewed, discrete, unequal_sizes, six_large_firms, weak_signal])
+def test_the_robust_set_covers(design):
+    def experiment(rng):
+        panel, row = design(rng), {}
+        fits = {
+            "instruments": bk.tukey.estimate(panel, "school", "size"),
+            "held out": bk.tukey.estimate(panel, labels="held_out", seed=rng),
+        }
+        for name, fit in fits.items():
+            row[f"{name}: robust"] = any(low <= BETA <= high for low, high in fit.robust_set())
+            row[f"{name}: Wald"] = fit.test(BETA)["p_value"]["wald"] > 0.05
+            row[f"{name}: weak"] = "labels are weak" in " ".join(fit.notes)
+        return row
+
+    n = draws(60, 200)
+    rates = bk.montecarlo.run(experiment, n).mean()
+    print(design.__name__, rates.round(3).to_dict())
+    assert (rates.filter(like="robust") >= min(0.9, 0.95 - 3 * rate_error(0.95, n))).all()
+
+
+def test_the_papers_productivities_draw_no_note():
+    """Section 6 has normal productivities with means of 1 and 3. Here they share one network."""
+
+    def noted(rng):
+        alpha, psi = (rng.normal(np.resize([1, 3], n)) for n in (100, 30))
+        panel = market(rng, alpha, psi)
+        fit = bk.tukey.estimate(panel, "school", "size")
+        found = bk.tukey.productivities(panel, fit.params["beta"], n_starts=1)
+        return bool(fit.notes or fit.centred().notes or found.notes)
+
+    rate = bk.montecarlo.run(noted, draws(60, 200))["value"].mean()
+    print(rate)
+    assert rate < 0.05
