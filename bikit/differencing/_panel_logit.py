@@ -32,20 +32,26 @@ class _Rows(NamedTuple):
 
 
 def _grouped_rows(
-    data: Panel | pd.DataFrame, covariates: list, group: Names, outcome: Hashable | None
+    data: Panel | pd.DataFrame,
+    covariates: list,
+    group: Names,
+    outcome: Hashable | None,
+    time: Hashable | None = None,
 ) -> _Rows:
     """The complete rows of a panel or of a plain table."""
-    keys = listed(group)
+    keys, times = listed(group), [] if time is None else [time]
     if isinstance(data, Panel):
         if outcome is not None:
             raise DataError("A panel names its own outcome. Leave outcome= out.")
         keys = keys or [data.columns["worker"]]
-        sample, y = binary_panel(matches_of(data), covariates + keys)
+        sample = complete(complete(matches_of(data), keys, "group"), times, "time")
+        sample, y = binary_panel(sample, covariates)
         frame, facts, notes = sample.frame, sample.facts, sample.notes
     else:
         if not keys or outcome is None:
             raise DataError("With a DataFrame, name the columns group= and outcome=.")
-        table = complete_rows(data, {"group": keys, "outcome": [outcome], "covariate": covariates})
+        roles = {"group": keys, "time": times, "outcome": [outcome], "covariate": covariates}
+        table = complete_rows(data, roles)
         frame, facts, notes = table.frame, table.facts(), table.notes
         y = _likelihood.binary(frame[outcome], outcome)
     codes = np.zeros(len(frame), dtype=np.int64)
@@ -129,7 +135,7 @@ def partial_effect(
     time = data.columns.get("time") if time is None and isinstance(data, Panel) else time
     if time is None:
         raise DataError("The two periods must be told apart. Name the column time=.")
-    frame, codes, y, facts, notes = _grouped_rows(data, [covariate, time], group, outcome)
+    frame, codes, y, facts, notes = _grouped_rows(data, [covariate], group, outcome, time)
     size, period = np.bincount(codes), period_codes(frame[time])
     order = np.lexsort((period, codes))
     pairs = order[size[codes[order]] == 2].reshape(-1, 2)

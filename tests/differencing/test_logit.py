@@ -223,3 +223,10 @@ def test_both_estimates_of_the_movers_effect(theta):
         return [*error, *(error**2 - fit.std_errors**2)]
 
     assert unbiased(bk.montecarlo.run(experiment, 200)).all()
+
+
+@pytest.mark.parametrize("role", ["group", "time"])
+def test_groups_and_periods_are_not_called_covariates(role):
+    panel = binary(mobility(50, 4, 0.4))
+    with pytest.raises(bk.DataError, match=f"{role}.*'absent'|'absent'.*{role}"):
+        fd.partial_effect(panel, "x", **{role: "absent"})
