@@ -5,16 +5,15 @@ between them depend on θ alone, and each such configuration gives a conditional
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from bikit._base import Names, checks, distinct, listed, seeds
-from bikit._linear import clustered
+from bikit._base import Names, checks, listed, seeds
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, Groups, LogitFit
 from bikit.differencing._loops import Steps
+from bikit.differencing._overlap import overlapping
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of
@@ -69,7 +68,7 @@ def network_logit(
             "outcomes alternate around it. A longer period may bring some."
         )
     theta, bread = _likelihood.maximise([part.terms for part in found], x.names)
-    meat = _overlapping([(p.terms.scores(theta), p.workers) for p in found], sample.n_workers)
+    meat = overlapping([(p.terms.scores(theta), p.workers) for p in found], sample.n_workers)
 
     title = "Logit with worker and firm effects, by functional differencing"
     notes = [*sample.notes] + [
@@ -106,22 +105,3 @@ def _configurations(
                 steps.worker[loops.steps[keep]],
             )
             yield _Configurations(kind, terms, workers, round(loops.stands_for[keep].sum()))
-
-
-def _overlapping(parts: list[tuple[np.ndarray, np.ndarray]], n_workers: int) -> np.ndarray:
-    """Σ ss' over every two configurations that share a worker, by inclusion and exclusion."""
-    meat = np.zeros((parts[0][0].shape[1],) * 2)
-    parts = [(scores, np.sort(workers, axis=1)) for scores, workers in parts]
-    for size, sign in ((1, 1), (2, -1), (3, 1)):
-        subsets = [
-            (scores, workers[:, columns])
-            for scores, workers in parts
-            for columns in combinations(range(workers.shape[1]), size)
-        ]
-        if subsets:
-            scores, members = map(np.concatenate, zip(*subsets, strict=True))
-            key = members[:, 0]
-            for column in members.T[1:]:
-                key = (key if size == 2 else distinct(key)[1]) * n_workers + column
-            meat += sign * clustered([key], scores)
-    return meat
