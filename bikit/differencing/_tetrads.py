@@ -1,6 +1,7 @@
 """Link formation with an effect for each agent: the tetrad logit (section 6.3)."""
 
 from collections.abc import Hashable, Iterator
+from math import comb, prod
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from bikit._base import Names, blocks, checks, listed, ranges, seeds, unique
 from bikit._linear import clustered, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, LogitFit
+from bikit.differencing._overlap import pooled_ids
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.tables import encode
 
@@ -23,10 +25,11 @@ def tetrad_logit(
     link: Hashable = "link",
     covariates: Names = (),
     *,
+    two_sided: bool = False,
     max_configurations: int = 8_000_000,
     seed: seeds.Seed = 0,
 ) -> LogitFit:
-    """Estimate θ in P(i and j are linked) = Λ(aᵢ + aⱼ + x'θ), in an undirected network.
+    """Estimate θ in P(i and j are linked) = Λ(aᵢ + aⱼ + x'θ), with an effect for each agent.
 
     A configuration is two links, ij and kl, for which ik and jl are absent. Rewiring them leaves
     all degrees as they are, so the odds of what was seen are free of the effects. This is the
@@ -41,12 +44,17 @@ def tetrad_logit(
     link : column name
         0 or 1.
     covariates : list of column names
+    two_sided : bool
+        Whether the two columns name different kinds of agent, such as buyers and sellers, so that
+        buyer 1 is not seller 1. It also suits directed links, if those in the two directions are
+        independent: everyone then has one effect as a sender and another as a receiver. By default
+        links are undirected, and an id is the same agent in either column.
     max_configurations : int
         If the links could form more than this, use a random sample of them, and say so.
     seed : int or Generator
     """
     covariates, columns = listed(covariates), listed(ends)
-    if len(columns) != 2:
+    if len(columns) != 2 or columns[0] == columns[1]:
         raise DataError(f"ends must name two columns, not {ends!r}.")
     roles = {"end": columns, "link": [link], "covariate": covariates}
     table = complete_rows(dyads, roles)
@@ -54,7 +62,8 @@ def tetrad_logit(
     y = _likelihood.binary(frame[link], link)
     regressors = _likelihood.regressors(frame, covariates)
     x, names = regressors.values, regressors.names
-    row = _row_of_each_pair(frame, columns)
+    codes, sides = _agents(frame, columns, two_sided)
+    row = _row_of_each_pair(frame, codes, two_sided)
     linked, absent = (np.append(values, False)[row] for values in (y, ~y))
     links = np.argwhere(np.triu(linked))
     most = checks.whole("max_configurations", max_configurations)
@@ -82,8 +91,9 @@ def tetrad_logit(
     del gaps
     theta, bread = _likelihood.maximise([terms], names)
     meat = _overlapping(tetrads, terms.scores(theta), row, y, x, theta, rate)
-    facts = table.facts(f"{len(row):,} agents, {len(frame):,} pairs, {len(links):,} links")
-    if unobserved := len(row) * (len(row) - 1) // 2 - len(frame):
+    agents = " and ".join(f"{n:,}" for n in sides)
+    facts = table.facts(f"{agents} agents, {len(frame):,} pairs, {len(links):,} links")
+    if unobserved := (prod(sides) if two_sided else comb(len(row), 2)) - len(frame):
         facts["pairs without a row"] = f"{unobserved:,}, taken as unobserved"
     notes = [
         f"A random {rate:.1%} of the configurations were used, and their count is an estimate."
@@ -100,19 +110,33 @@ def tetrad_logit(
     )
 
 
-def _row_of_each_pair(frame: pd.DataFrame, columns: list[Hashable]) -> np.ndarray:
+def _agents(
+    frame: pd.DataFrame, columns: list[Hashable], two_sided: bool
+) -> tuple[np.ndarray, list[int]]:
+    """The codes of each row's two ends, and how many agents each side has."""
+    if not two_sided:
+        codes, n = pooled_ids(frame, columns)
+        return codes, [n]
+    (one, left), (other, right) = (encode(frame[column]) for column in columns)
+    return np.column_stack([one, len(left) + other]), [len(left), len(right)]
+
+
+def _row_of_each_pair(frame: pd.DataFrame, codes: np.ndarray, two_sided: bool) -> np.ndarray:
     """A symmetric table of row numbers, with -1 where there is no row."""
-    codes, ids = encode(pd.concat([frame[c].astype(object) for c in columns]).infer_objects())
-    if len(ids) > MAX_AGENTS:
-        raise DataError(f"The network has {len(ids):,} agents, and the limit is {MAX_AGENTS:,}.")
-    one, other = np.sort(codes.reshape(2, -1), axis=0)
-    bad = (one == other) | pd.Series(one * len(ids) + other).duplicated().to_numpy()
+    if (n := int(codes.max()) + 1) > MAX_AGENTS:
+        raise DataError(f"The network has {n:,} agents, and the limit is {MAX_AGENTS:,}.")
+    one, other = np.sort(codes, axis=1).T
+    bad = (one == other) | pd.Series(one * n + other).duplicated().to_numpy()
     if bad.any():
+        rows = checks.examples(frame.index[bad])
+        if two_sided:
+            raise DataError(f"Rows {rows} repeat a pair. Keep one row for each pair.")
         raise DataError(
-            f"Rows {checks.examples(frame.index[bad])} repeat a pair or join an agent to itself. "
-            "Links are undirected: keep one row for each pair of different agents."
+            f"Rows {rows} repeat a pair or join an agent to itself. Links are undirected: keep one "
+            "row for each pair of different agents. If the two columns name different kinds of "
+            "agent, or links are directed, pass two_sided=True."
         )
-    row = np.full((len(ids),) * 2, -1, dtype=np.int32)
+    row = np.full((n, n), -1, dtype=np.int32)
     row[one, other] = row[other, one] = np.arange(len(frame))
     return row
 

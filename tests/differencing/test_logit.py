@@ -97,6 +97,22 @@ def test_tetrad_logit_agrees_with_a_loop_over_all_tetrads(source):
     assert fit.counts["rewirings"] == (abs(d).max(axis=1) > 1e-9).sum()
 
 
+@pytest.mark.parametrize("directed", [False, True])
+def test_two_sides_may_share_ids(directed):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(product(range(9), range(9 if directed else 7)), columns=["i", "j"])
+    table = table.query("i != j") if directed else table
+    table = table.assign(x=rng.normal(size=len(table)), link=rng.random(len(table)) < 0.4)
+    theta, errors = brute_force(*every_tetrad(table.assign(j=table["j"] + 100), ["x"]))
+    fit = fd.tetrad_logit(table, covariates="x", two_sided=True)
+    np.testing.assert_allclose([fit.params, fit.std_errors], [theta, errors], rtol=1e-7)
+    assert ("pairs without a row" in fit.diagnostics) == directed
+    with pytest.raises(bk.DataError, match="two_sided=True"):
+        fd.tetrad_logit(table, covariates="x")
+    with pytest.raises(bk.DataError, match="repeat a pair"):
+        fd.tetrad_logit(pd.concat([table, table[:1]]), covariates="x", two_sided=True)
+
+
 def test_network_logit_finds_every_pair_and_loop():
     panel = binary(mobility(45, 5, 0.5, n_periods=3))
     frame, y = panel.frame, panel.frame["y"].to_numpy() == 1
