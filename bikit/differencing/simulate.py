@@ -7,7 +7,7 @@ from bikit._base import checks, seeds
 from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.results import Simulation
 
-__all__ = ["dyads", "linear", "logit"]
+__all__ = ["ces", "dyads", "linear", "logit"]
 
 
 def _outcomes(
@@ -34,6 +34,60 @@ def linear(
     x, errors = level / 2 + rng.normal(size=len(level)), rng.normal(size=len(level))
     y = level + checks.between("beta", beta) * x + checks.between("noise", noise, 0) * errors
     return _outcomes(sample, x, y, effects, beta=beta)
+
+
+def ces(
+    network: Panel,
+    gamma: float = 0.5,
+    rho: float = 0.5,
+    *,
+    scale: float = 1.0,
+    noise: float = 0.2,
+    seed: seeds.Seed = 0,
+) -> Simulation[Panel]:
+    """Give each row the log wage y = ln λ + ln(ρα^γ + (1 - ρ)ψ^γ)/γ + ε of equation (4).
+
+    The paper states this model and derives no estimator for it.
+
+    Parameters
+    ----------
+    network : Panel
+    gamma : float
+        From -20 to 20. Zero gives the additive model (3), in ln α and ln ψ. Below it, log wages
+        rise more with a worker's effect at better firms.
+    rho : float
+        The worker's weight, between zero and one.
+    scale : float
+        λ.
+    noise : float
+        The standard deviation of the normal ε. ln α and ln ψ are standard normal.
+    seed : int or Generator
+
+    Returns
+    -------
+    Simulation
+        The panel with a column ``y``; the parameters, ``alpha`` and ``psi``; and
+        ``worker_elasticity``, the mean over rows of ∂y/∂ln α. That of ψ is one minus this.
+    """
+    gamma, noise = checks.between("gamma", gamma, -20, 20), checks.between("noise", noise, 0)
+    rho = checks.between("rho", rho, 0, 1, ends=False)
+    scale = checks.between("scale", scale, 0, ends=False)
+    sample, rng = matches_of(network), seeds.generator(seed, "outcomes")
+    alpha, psi = rng.lognormal(size=sample.n_workers), rng.lognormal(size=sample.n_firms)
+    gap = np.log(alpha[sample.worker] / psi[sample.firm])
+    excess = rho * np.expm1(gamma * gap)  # ρ(α/ψ)^γ + 1 - ρ, less one: exact for a small γ too
+    y = np.log(scale * psi[sample.firm]) + (np.log1p(excess) / gamma if gamma else rho * gap)
+    y += noise * rng.normal(size=len(y))
+    truth = {
+        "gamma": gamma,
+        "rho": rho,
+        "scale": scale,
+        "noise": noise,
+        "alpha": pd.Series(alpha, sample.workers),
+        "psi": pd.Series(psi, sample.firms),
+        "worker_elasticity": float(np.mean((rho + excess) / (1 + excess))),
+    }
+    return Simulation(panel_of(sample.with_outcome(y, "y")), truth)
 
 
 def logit(
