@@ -187,6 +187,13 @@ def maximise(terms: Sequence[Terms], names: list[Hashable]) -> tuple[np.ndarray,
     raise separation(names, step)
 
 
+def standard_errors(covariance: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """For parameters of about unit size. One that does not exist gets a note."""
+    errors = np.sqrt(np.where(covariance.diagonal() > 1e-14, covariance.diagonal(), np.nan))
+    note = "Too few configurations are free of overlap to estimate a variance."
+    return errors, [note] if np.isnan(errors).any() else []
+
+
 def result(
     title: str,
     x: Standardised,
@@ -197,17 +204,13 @@ def result(
     notes: list[str],
 ) -> LogitFit:
     """Back in the covariates' own units."""
-    variances = np.where(covariance.diagonal() > 1e-14, covariance.diagonal(), np.nan)
-    if np.isnan(variances).any():
-        notes = [*notes, "Too few configurations are free of overlap to estimate a variance."]
-    elif sum(counts.values()) < 30:
-        notes = [*notes, "With so few informative configurations, the intervals may be unreliable."]
+    errors, doubts = standard_errors(covariance)
     informative = ", ".join(f"{n:,} {kind}" for kind, n in counts.items())
     return LogitFit(
         params=pd.Series(theta / x.scale, x.names),
-        std_errors=pd.Series(np.sqrt(variances) / x.scale, x.names),
+        std_errors=pd.Series(errors / x.scale, x.names),
         counts=pd.Series(counts, name="informative"),
         diagnostics=facts | {"informative": informative},
-        notes=tuple(notes),
+        notes=(*notes, *doubts),
         _title=title,
     )

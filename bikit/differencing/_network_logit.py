@@ -13,7 +13,7 @@ from bikit._base import Names, checks, listed, seeds
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, Groups, LogitFit
 from bikit.differencing._loops import Steps
-from bikit.differencing._overlap import overlapping
+from bikit.differencing._overlap import by_agent, overlapping, rests_on_few
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of
@@ -68,7 +68,9 @@ def network_logit(
             "outcomes alternate around it. A longer period may bring some."
         )
     theta, bread = _likelihood.maximise([part.terms for part in found], x.names)
-    meat = overlapping([(p.terms.scores(theta), p.workers) for p in found], sample.n_workers)
+    scored = [(part.terms.scores(theta), part.workers) for part in found]
+    meat = overlapping(scored, sample.n_workers)
+    loads = sum(by_agent(workers.T, abs(scores), sample.n_workers) for scores, workers in scored)
 
     title = "Logit with worker and firm effects, by functional differencing"
     notes = [*sample.notes] + [
@@ -76,6 +78,7 @@ def network_logit(
         for part in found
         if part.total > len(part.workers)
     ]
+    notes += rests_on_few(np.asarray(loads), x.names, "workers")
     return _likelihood.result(title, x, theta, bread @ meat @ bread, counts, sample.facts, notes)
 
 

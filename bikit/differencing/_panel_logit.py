@@ -10,6 +10,7 @@ from bikit._base import Names, checks, distinct, listed
 from bikit._linear import complete, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit
+from bikit.differencing._overlap import rests_on_few
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of
 from bikit.results import Estimate
@@ -93,12 +94,14 @@ def conditional_logit(
             "covariate change. The effects absorb everything else."
         )
     theta, covariance = _likelihood.maximise([groups], names)
+    scores = groups.scores(theta)
     if robust:
-        influence = groups.scores(theta) @ covariance
+        influence = scores @ covariance
         covariance = influence.T @ influence
     counts = {"groups": len(groups.ids)}
+    few = rests_on_few(abs(scores), names, "groups")
     return _likelihood.result(
-        "Conditional logit", regressors, theta, covariance, counts, facts, [*notes]
+        "Conditional logit", regressors, theta, covariance, counts, facts, [*notes, *few]
     )
 
 
@@ -166,5 +169,5 @@ def partial_effect(
         params=terms.mean(),
         std_errors=influence.sem(),
         diagnostics=facts | {"θ": f"{theta:.4f}"},
-        notes=notes,
+        notes=(*notes, *rests_on_few(abs(difference)[:, None], [covariate], "movers")),
     )

@@ -11,7 +11,7 @@ from bikit._base import Names, blocks, checks, listed, ranges, seeds, unique
 from bikit._linear import clustered, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, LogitFit
-from bikit.differencing._overlap import pooled_ids
+from bikit.differencing._overlap import by_agent, pooled_ids, rests_on_few
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.tables import encode
 
@@ -90,7 +90,12 @@ def tetrad_logit(
     terms = Comparisons(np.concatenate(gaps), np.broadcast_to(1.0, len(tetrads)))
     del gaps
     theta, bread = _likelihood.maximise([terms], names)
-    meat = _overlapping(tetrads, terms.scores(theta), row, y, x, theta, rate)
+    scores, (a, b, c, d) = terms.scores(theta), tetrads.T
+    pairs = [row[a, b], row[c, d], row[a, c], row[b, d]]  # two links, and two that are absent
+    meat = clustered(pairs, scores) - _counted_twice(tetrads, scores, row, y, x, theta, rate)
+    loads = by_agent(pairs, abs(scores), len(y))
+    rarer, kind = (y, "links") if y.mean() <= 0.5 else (~y, "absent links")
+    few = rests_on_few(loads[rarer], names, kind)
     agents = " and ".join(f"{n:,}" for n in sides)
     facts = table.facts(f"{agents} agents, {len(frame):,} pairs, {len(links):,} links")
     if unobserved := (prod(sides) if two_sided else comb(len(row), 2)) - len(frame):
@@ -106,7 +111,7 @@ def tetrad_logit(
         bread @ meat @ bread,
         counts,
         facts,
-        [*table.notes, *notes * (rate < 1)],
+        [*table.notes, *notes * (rate < 1), *few],
     )
 
 
@@ -156,7 +161,7 @@ def _pairs_of_links(
             yield np.repeat(later, later), ranges(0 * later, later)
 
 
-def _overlapping(
+def _counted_twice(
     tetrads: np.ndarray,
     scores: np.ndarray,
     row: np.ndarray,
@@ -165,19 +170,18 @@ def _overlapping(
     theta: np.ndarray,
     rate: float,
 ) -> np.ndarray:
-    """Σ ss' over every two configurations that share a pair of agents.
+    """What summing by pair adds to Σ ss' over every two configurations that share a pair.
 
     Two share one pair, two adjacent pairs, or two opposite ones. Summing by pair counts the last
     two cases twice, so each is taken off once. A configuration's own term is then put right.
     """
     a, b, c, d = tetrads.T
-    meat = clustered([row[p, q] for p, q in ((a, b), (c, d), (a, c), (b, d))], scores)
     number = np.cumsum(y) - 1
     corners = (a, b, c), (b, a, d), (c, d, a), (d, c, b)  # an agent, its partner, its non-partner
-    meat -= clustered(
+    excess = clustered(
         [(2 * number[row[p, q]] + (p < q)) * len(row) + r for p, q, r in corners], scores
     )
-    meat += scores.T @ scores
+    excess -= scores.T @ scores
     for block in blocks(len(tetrads), _AT_ONCE):
         a, b, c, d = tetrads[block].T
         third = row[a, d], row[b, c]  # the remaining way to pair up the four
@@ -188,5 +192,5 @@ def _overlapping(
         )
         chance = np.where(both[:, 0], rate, 1.0) * alike  # that this other one is in the sample
         twins = scores[block].T @ (gap * (chance * expit(-gap @ theta))[:, None])
-        meat -= (twins + twins.T) / 2
-    return meat
+        excess += (twins + twins.T) / 2
+    return excess

@@ -246,3 +246,15 @@ def test_groups_and_periods_are_not_called_covariates(role):
     panel = binary(mobility(50, 4, 0.4))
     with pytest.raises(bk.DataError, match=f"{role}.*'absent'|'absent'.*{role}"):
         fd.partial_effect(panel, "x", **{role: "absent"})
+
+
+def test_many_configurations_of_few_agents_get_a_note():
+    panel = binary(mobility(900, 8, 0.8))
+    rare = rebuilt(panel, panel.frame.assign(z=lambda f: f.index % 60 == 0))
+    assert not fd.network_logit(panel, ["x", "z"]).notes
+    fit = fd.network_logit(rare, ["x", "z"])
+    assert fit.counts.sum() > 1000 and "of 'z' rests on few workers" in fit.notes[0]
+    table = fd.simulate.dyads(20, 0.12).data
+    for link, kind in ((table["link"], "links"), (1 - table["link"], "absent links")):
+        fit = fd.tetrad_logit(table.assign(link=link), covariates="distance")
+        assert fit.counts.sum() > 100 and f"rests on few {kind}," in fit.notes[0]

@@ -14,7 +14,12 @@ NETWORKS = {
 
 
 def check(fit_one, theta, draws=400):
-    table = bk.montecarlo.run(lambda rng: fit_one(rng).tidy().iloc[0], draws)
+    def experiment(rng):
+        fit = fit_one(rng)
+        return {**fit.tidy().iloc[0], "noted": bool(fit.notes)}
+
+    table = bk.montecarlo.run(experiment, draws)
+    assert table["noted"].mean() < 0.05
     assert unbiased(table["estimate"], theta)
     assert 0.92 <= ((table["low"] < theta) & (theta < table["high"])).mean() <= 0.98
 
