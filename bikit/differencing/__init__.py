@@ -8,6 +8,7 @@ from bikit.differencing._general import (
     find_effect_function,
     find_restrictions,
 )
+from bikit.differencing._gmm import GMMFit, gmm
 from bikit.differencing._likelihood import LogitFit
 from bikit.differencing._linear import LinearFit, linear
 from bikit.differencing._maximum_likelihood import fixed_effects_logit
@@ -17,6 +18,7 @@ from bikit.differencing._tetrads import tetrad_logit
 
 __all__ = [
     "EffectFunction",
+    "GMMFit",
     "LinearFit",
     "LogitFit",
     "LogitRestrictions",
@@ -27,6 +29,7 @@ __all__ = [
     "find_effect_function",
     "find_restrictions",
     "fixed_effects_logit",
+    "gmm",
     "linear",
     "logit_restrictions",
     "network_logit",

@@ -73,7 +73,9 @@ class EffectFunction(Result):
         return super()._text() if self.exists else "None exists."
 
 
-def _grid(effects: int | np.ndarray, outcomes: Sequence[Hashable], seed: seeds.Seed) -> np.ndarray:
+def effect_grid(
+    effects: int | np.ndarray, outcomes: Sequence[Hashable], seed: seeds.Seed
+) -> np.ndarray:
     if not 2 <= len(outcomes) <= MAX_OUTCOMES or len(set(outcomes)) < len(outcomes):
         raise DataError(
             f"outcomes must list from 2 to {MAX_OUTCOMES} different values, and has "
@@ -91,7 +93,7 @@ def _grid(effects: int | np.ndarray, outcomes: Sequence[Hashable], seed: seeds.S
     return grid
 
 
-def _probabilities(
+def probabilities(
     model: Model, outcomes: Sequence[Hashable], grid: np.ndarray, theta: Any
 ) -> np.ndarray:
     table = np.array([[model(y, a, theta) for y in outcomes] for a in grid], dtype=float)
@@ -164,8 +166,8 @@ def find_restrictions(
     [0.0, 1.0, -3.0, 0.0]
     """
     outcomes = list(outcomes)
-    grid = _grid(effects, outcomes, seed)
-    table = _probabilities(model, outcomes, grid, theta)
+    grid = effect_grid(effects, outcomes, seed)
+    table = probabilities(model, outcomes, grid, theta)
     scale = np.where(table.any(axis=0), np.linalg.norm(table, axis=0), 1.0)
     _, values, vectors = np.linalg.svd(table / scale, full_matrices=False)
     values /= values[0]
@@ -174,7 +176,7 @@ def find_restrictions(
     functions /= functions[(functions != 0).argmax(axis=0), np.arange(null.shape[1])]
 
     steps = np.diag(1e-3 * np.maximum(abs(np.ravel(theta)), 1)).reshape(-1, *np.shape(theta))
-    nearby = np.vstack([_probabilities(model, outcomes, grid, theta - step) for step in steps])
+    nearby = np.vstack([probabilities(model, outcomes, grid, theta - step) for step in steps])
     informative = bool(abs(nearby / scale @ null).max(initial=0) > _CLEAR)
     facts = {"restrictions": f"{null.shape[1]}, {'' if informative else 'not '}informative about θ"}
     facts["smallest singular value that is not zero"] = f"{values[values > _ZERO].min():.1e}"
@@ -201,8 +203,8 @@ def find_effect_function(
     The other parameters are those of `find_restrictions`.
     """
     outcomes = list(outcomes)
-    grid = _grid(effects, outcomes, seed)
-    table = _probabilities(model, outcomes, grid, theta)
+    grid = effect_grid(effects, outcomes, seed)
+    table = probabilities(model, outcomes, grid, theta)
     target = np.array([effect(a, theta) for a in grid], dtype=float)
     if not np.isfinite(target).all():
         raise DataError("The effect is not finite everywhere on the grid. Give a narrower one.")
