@@ -1,0 +1,159 @@
+"""Coverage of the logit estimators on designs that the package's simulators never draw.
+
+Run with -s to print the table of docs/differencing.md.
+"""
+
+from itertools import product
+from math import prod
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import draws, rate_error
+from scipy.special import expit
+
+import bikit as bk
+from bikit import differencing as fd
+
+THETA = 0.5
+# Few values keep the dynamic logit quick.
+LEVELS = {"skewed": [0.5, 2, 9], "discrete": [0, 1], "weak": [-0.1, 0.1]}
+
+
+def covariate(rng, design, level):
+    """Tied to the effects in every design. A weak one barely moves the outcome."""
+    noise = rng.normal(size=level.shape)
+    if design == "skewed":
+        return np.exp(level / 3 + noise)
+    if design == "discrete":
+        return (level / 2 + noise > 1.4).astype(float)
+    return (level / 2 + noise) * (0.1 if design == "weak" else 1.0)
+
+
+def outcome(rng, index):
+    return (rng.random(index.shape) < expit(index)).astype(int)
+
+
+def careers(rng, design, n=1200, n_firms=30):
+    """Skewed effects with sorting. Unequal: Zipf's law for firms, and 2 to 12 rows a worker."""
+    rows = rng.geometric(0.5, n).clip(max=11) + 1 if design == "unequal" else np.full(n, 2)
+    worker = np.repeat(np.arange(n), rows)
+    size = 1 / np.arange(1, n_firms + 1) ** (design == "unequal")
+    firm = rng.choice(n_firms, len(worker), p=size / size.sum())
+    psi = rng.exponential(0.7, n_firms)
+    psi -= psi.mean()
+    alpha = np.bincount(worker, psi[firm]) / rows + rng.exponential(size=n) - 1
+    level = alpha[worker] + psi[firm]
+    x = covariate(rng, design, level)
+    frame = pd.DataFrame({"worker": worker, "firm": firm, "x": x, "level": level})
+    return frame.assign(y=outcome(rng, level + THETA * x))
+
+
+def network_logit(rng, design):
+    frame = careers(rng, design, *{"unequal": (250, 20), "small": (120, 3)}.get(design, ()))
+    return fd.network_logit(bk.Panel(frame, outcome="y"), "x")
+
+
+def conditional_logit(rng, design):
+    frame = careers(rng, design, 100 if design == "small" else 600, n_firms=1)
+    return fd.conditional_logit(frame, "x", group="worker", outcome="y")
+
+
+def tetrad_logit(rng, design, two_sided=False):
+    """Unequal: a few hubs, or few sellers for many buyers."""
+    if two_sided:
+        buyers, sellers = {"unequal": (150, 8), "small": (15, 12)}.get(design, (45, 30))
+        i, j = np.divmod(np.arange(buyers * sellers), sellers)
+    else:
+        buyers, sellers = 0, 20 if design == "small" else 55
+        i, j = np.triu_indices(sellers, 1)
+    a = rng.exponential(1.2 if design == "unequal" else 0.5, buyers + sellers)
+    level = a[i] + a[buyers + j] - 2 * a.mean()
+    x = covariate(rng, design, level)
+    table = pd.DataFrame({"i": i, "j": j, "x": x, "link": outcome(rng, level - 2.7 + THETA * x)})
+    return fd.tetrad_logit(table, covariates="x", two_sided=two_sided)
+
+
+def two_sided(rng, design):
+    return tetrad_logit(rng, design, two_sided=True)
+
+
+def dynamic_model(y, a, theta, x):
+    lags = x[0], *y
+    indices = (a + theta[0] * lags[t] + theta[1] * x[t + 1] for t in range(3))
+    return prod(expit((2 * one - 1) * index) for one, index in zip(y, indices, strict=True))
+
+
+def gmm(rng, design):
+    """A dynamic logit, which has no conditional likelihood. Unequal: effects of -3 or 1."""
+    n = 150 if design == "small" else 2000
+    a = rng.choice([-3, 1], n) if design == "unequal" else rng.exponential(size=n) - 1
+    x = covariate(rng, design, np.tile(a, (3, 1)))
+    levels = np.array(LEVELS.get(design, [-1, 1]))
+    x = levels[abs(x[..., None] - levels).argmin(axis=-1)]
+    y = [outcome(rng, a)]
+    for period in x:
+        y.append(outcome(rng, a + THETA * y[-1] + THETA * period))
+    frame = pd.DataFrame(np.vstack([y, x]).T, columns=["y0", "y1", "y2", "y3", "x1", "x2", "x3"])
+    columns = {"observed": ["y1", "y2", "y3"], "covariates": ["y0", "x1", "x2", "x3"]}
+    outcomes = list(product((0, 1), repeat=3))
+    return fd.gmm(
+        frame, dynamic_model, outcomes, {"lag": 0, "x": 0}, np.linspace(-4, 4, 17), **columns
+    )
+
+
+def partial_effect(rng, design):
+    """Its covariate is binary by definition, so the designs change the effects and the signal."""
+    n = 100 if design == "small" else 1500
+    a = {"skewed": rng.lognormal(size=n) - 2, "unequal": rng.choice([-3, 1], n)}.get(design)
+    a = np.repeat(rng.normal(size=n) if a is None else a, 2)
+    x = (a / 2 + rng.normal(size=2 * n) > (1.4 if design == "discrete" else 0)).astype(int)
+    theta, (i, t) = THETA / (10 if design == "weak" else 1), np.divmod(np.arange(2 * n), 2)
+    frame = pd.DataFrame({"i": i, "t": t, "x": x, "y": outcome(rng, a + theta * x)})
+    truth = (expit(a + theta) - expit(a))[::2][x[::2] != x[1::2]].mean()
+    return fd.partial_effect(frame, "x", group="i", outcome="y", time="t"), truth
+
+
+def trials(estimator, design, n):
+    """For each sample: whether each interval covers, and whether there is a note or a refusal."""
+
+    def experiment(rng):
+        try:
+            fit = estimator(rng, design)
+        except (bk.NotIdentifiedError, bk.ConvergenceError):
+            return {"refused": True, "noted": False}
+        fit, truth = fit if isinstance(fit, tuple) else (fit, THETA)
+        low, high = fit.conf_int().T.to_numpy()
+        covers = dict(enumerate((low < truth) & (truth < high)))
+        return {"refused": False, "noted": bool(fit.notes), **covers}
+
+    table = bk.montecarlo.run(experiment, n).astype(float)
+    covers = table.drop(columns=["refused", "noted"])
+    noted, refused = table[["noted", "refused"]].mean()
+    print(f"\n{estimator.__name__}, {design}: covers {covers.mean().min():.1%}", end=", ")
+    print(f"notes {noted:.1%}, refused {refused:.1%}")
+    return covers, table["noted"], table["refused"]
+
+
+ESTIMATORS = [conditional_logit, network_logit, tetrad_logit, two_sided, gmm, partial_effect]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_intervals_cover(estimator):
+    """At least 90% overall, and in each design up to Monte Carlo error. A refusal is a miss."""
+    n, designs = draws(120, 600), ["skewed", "discrete", "unequal", "weak"]
+    rates = pd.DataFrame([trials(estimator, design, n)[0].fillna(0).mean() for design in designs])
+    assert rates.mean().min() >= 0.90
+    assert rates.min().min() >= 0.90 - 2 * rate_error(0.90, n)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_small_sample_seldom_misses_without_a_note(estimator):
+    covers, noted, _ = trials(estimator, "small", draws(60, 200))
+    assert ((covers == 0).any(axis=1) & (noted == 0)).mean() <= 0.10
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_notes_are_rare_with_a_normal_covariate(estimator):
+    _, noted, refused = trials(estimator, "plain", draws(40, 100))
+    assert (noted + refused).mean() < 0.05
