@@ -1,0 +1,309 @@
+"""The checks that every estimator passes: an equivalent answer or a BikitError, and no NaN or
+infinity without a note. A new estimator needs a line in CASES."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import bikit as bk
+from bikit import akm, assortative, differencing, identification, transport, tukey
+
+PACKAGES = [akm, assortative, differencing, identification, transport, tukey]
+NOT_ESTIMATORS = {  # they take no sample, or only transform or describe one
+    "akm": "auction_bounds",
+    "assortative": "equivalent_models separate_noises stable_match objective",
+    "differencing": "configuration find_effect_function find_restrictions logit_restrictions",
+    "identification": "cycle_polynomial cycle_roots",
+    "transport": "assign gaussian_equilibrium mardia normal_scores wage_change",
+}
+SCALE, SHIFT = 300.0, 40.0
+
+
+@cache
+def jobs():
+    """Four periods with sorting, two outcomes, two covariates and a trait for each side."""
+    rng = np.random.default_rng(0)
+    worker, t = np.divmod(np.arange(960), 4)
+    firm = rng.integers(8, size=(240, 2))[worker, t // 2]
+    alpha, psi = rng.normal(size=240)[worker], np.linspace(-1, 1, 8)[firm]
+    x, treated = alpha / 2 + rng.normal(size=960), rng.integers(2, size=960)
+    frame = pd.DataFrame({"worker": worker, "firm": firm, "t": t, "x": x, "treated": treated})
+    return frame.assign(
+        y=alpha + psi + 0.3 * alpha * psi + 0.5 * x + 0.3 * rng.normal(size=960),
+        yes=(alpha / 2 + psi + 0.5 * x + rng.logistic(size=960) > 0).astype(int),
+        school=alpha + 0.3 * rng.normal(size=240)[worker],
+        size=psi + 0.1 * np.sin(firm),
+    )
+
+
+def noiseless():
+    rng = np.random.default_rng(0)
+    worker, firm = np.divmod(rng.choice(60, 40, replace=False), 5)
+    alpha, psi = rng.random(12)[worker], rng.random(5)[firm]
+    return pd.DataFrame({"worker": worker, "firm": firm, "y": alpha + psi + alpha * psi / 2})
+
+
+def hires():
+    return akm.simulate.auctions(300, 8).data.frame
+
+
+def four_firms():
+    return jobs().assign(firm=lambda f: f["firm"] // 2)
+
+
+def two_periods():
+    return jobs().query("t < 2")
+
+
+def wide():
+    first, second = (jobs().query(f"t == {t}").set_index("worker") for t in (0, 1))
+    columns = {"first": first["yes"], "second": second["yes"], "change": second["x"] - first["x"]}
+    return pd.DataFrame(columns).reset_index()
+
+
+def links():
+    return differencing.simulate.dyads(24, 0.3).data
+
+
+def schools():
+    return assortative.simulate.market(120, alpha=(1, 0.5), beta=(1, 0.5)).data
+
+
+def tasks():
+    return transport.simulate.market(300).data
+
+
+def numbers(result):
+    return result.tidy().select_dtypes(["number", "bool"])
+
+
+@dataclass(frozen=True)
+class Case:
+    """Columns are listed in strings, by what may be done to them."""
+
+    data: Callable
+    call: Callable
+    ids: str = "worker firm"
+    free: str = ""  # their origin and unit are arbitrary
+    scaled: str = ""  # only their unit is
+    fixed: str = ""  # neither is
+    optional: str = ""  # a missing value there does not drop the row
+    answer: Callable = numbers
+    ordered: bool = False  # ids' order sets a normalisation, or who is drawn at random
+    tolerance: float = 1e-6  # wider where a search stops sooner
+
+    def columns(self, *kinds):
+        return " ".join(getattr(self, kind) for kind in kinds).split()
+
+
+def on_panel(estimator, *arguments, data=jobs, outcome="y", time=None, options=None, **case):
+    def call(frame):
+        return estimator(bk.Panel(frame, outcome=outcome, time=time), *arguments, **(options or {}))
+
+    return Case(data, call, **case)
+
+
+def logit(estimator):
+    return on_panel(estimator, ["x"], outcome="yes", free="x", fixed="yes")
+
+
+def own_model(frame):
+    def model(y, a, theta, x):
+        return expit((2 * y[0] - 1) * a) * expit((2 * y[1] - 1) * (a + theta * x[0]))
+
+    columns = {"observed": ["first", "second"], "covariates": "change", "members": "worker"}
+    return differencing.gmm(frame, model, list(product((0, 1), repeat=2)), 0.0, **columns)
+
+
+def on_tasks(estimator, **options):
+    def call(frame):
+        return estimator(frame, "w", ["xc", "xm"], ["yc", "ym"], **options)
+
+    return Case(tasks, call, ids="", free="w", scaled="xc ym", tolerance=1e-3)
+
+
+CASES = {
+    "akm.bounds": on_panel(
+        akm.bounds, ["x"], free="y x", answer=lambda fit: fit.tidy().drop("sample")[["low", "high"]]
+    ),
+    "akm.decompose": on_panel(akm.decompose, ["x"], free="y x"),
+    "akm.edge_effects": on_panel(akm.edge_effects, ["x"], data=four_firms, time="t", free="y x t"),
+    "akm.event_study": on_panel(akm.event_study, time="t", free="t", scaled="y"),
+    "akm.fit": on_panel(akm.fit, ["x"], free="y x"),
+    "akm.grouped": on_panel(
+        akm.grouped, 3, time="t", options={"n_types": 2, "n_starts": 1}, free="y", ordered=True,
+        tolerance=1e-3,
+    ),
+    "akm.hiring_origins": on_panel(
+        akm.hiring_origins, "came_from", data=hires, outcome="wage", ids="worker firm came_from",
+        free="wage", optional="came_from",
+    ),
+    "akm.project": on_panel(
+        akm.project, ["size"], ["x"], free="y x size", optional="size",
+        answer=lambda fit: numbers(fit).loc[["size"]],
+    ),
+    "akm.split_sample": on_panel(
+        akm.split_sample, ["x"], options={"n_splits": 2}, free="y x", ordered=True
+    ),
+    "akm.thinning": on_panel(
+        akm.thinning, options={"shares": [0.5, 1], "draws": 1}, free="y", ordered=True
+    ),
+    "assortative.estimate": Case(
+        schools, lambda f: assortative.estimate(f, "firm", ["x1"], ["z1"]), "firm", free="x1 z1",
+        ordered=True, tolerance=1e-3,
+    ),
+    "assortative.ratios": Case(
+        schools, lambda f: assortative.ratios(f, ["x1", "x2"], ["z1", "z2"], "firm"), "firm",
+        free="x1 x2 z1 z2", tolerance=1e-3,
+    ),
+    "differencing.conditional_logit": logit(differencing.conditional_logit),
+    "differencing.fixed_effects_logit": logit(differencing.fixed_effects_logit),
+    "differencing.gmm": Case(
+        wide, own_model, "worker", scaled="change", fixed="first second", tolerance=1e-3
+    ),
+    "differencing.linear": on_panel(differencing.linear, ["x"], free="y x"),
+    "differencing.network_logit": logit(differencing.network_logit),
+    "differencing.partial_effect": on_panel(
+        differencing.partial_effect, "treated", data=two_periods, outcome="yes", time="t", free="t",
+        fixed="treated yes",
+    ),
+    "differencing.tetrad_logit": Case(
+        links, lambda f: differencing.tetrad_logit(f, covariates="distance"), "i j",
+        free="distance", fixed="link",
+    ),
+    "identification.beta_set": on_panel(
+        identification.beta_set, data=noiseless, scaled="y", answer=pd.DataFrame
+    ),
+    "identification.identify": on_panel(identification.identify, data=noiseless, free="y"),
+    "identification.rank_bounds": on_panel(identification.rank_bounds, data=noiseless, free="y"),
+    "identification.recover": on_panel(
+        identification.recover, "tukey", data=noiseless, scaled="y", ordered=True,
+        answer=lambda fit: pd.concat([fit.workers["alpha"], fit.firms["psi"], fit.params]),
+    ),
+    "transport.estimate": on_tasks(transport.estimate, degree=2),
+    "transport.gaussian_ml": on_tasks(transport.gaussian_ml, variant="general"),
+    "tukey.estimate": on_panel(
+        tukey.estimate, "school", "size", free="school size", scaled="y", optional="school size"
+    ),
+    "tukey.productivities": on_panel(
+        tukey.productivities, 0.5, data=noiseless, fixed="y", tolerance=1e-4
+    ),
+    "tukey.twfe_projection": on_panel(tukey.twfe_projection, scaled="y"),
+}  # fmt: skip
+
+KNOWN_FAILURES = [
+    "a_constant_column[akm.bounds]",
+    "a_constant_column[akm.decompose]",
+    "a_constant_column[akm.hiring_origins]",
+    "a_constant_column[akm.thinning]",
+    "a_tiny_sample[akm.edge_effects]",
+    "a_tiny_sample[akm.hiring_origins]",
+]
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    if request.node.name.removeprefix("test_") in KNOWN_FAILURES:
+        request.applymarker(pytest.mark.xfail(strict=True, reason="a known fault"))
+    return CASES[request.param]
+
+
+def run(case, frame):
+    """The answer as an array, and the result. It must print, and leave the frame as it was."""
+    before = frame.copy()
+    result = case.call(frame)
+    pd.testing.assert_frame_equal(frame, before)
+    answer = pd.DataFrame(case.answer(result)).to_numpy(dtype=float)
+    assert repr(result)
+    assert np.isfinite(answer).all() or getattr(result, "notes", ()), f"no note on\n{result}"
+    return answer, result
+
+
+def run_or_refuse(case, frame):
+    try:
+        return run(case, frame)
+    except bk.BikitError:
+        return None, None
+
+
+@cache
+def usual(case):
+    return run(case, case.data())[0]
+
+
+def close(case, found, expected):
+    assert found.shape == expected.shape
+    floor = 1e-3 * case.tolerance * np.nanmax(abs(expected))
+    return np.isclose(found, expected, case.tolerance, floor, equal_nan=True)
+
+
+def test_every_public_estimator_is_listed():
+    public = {
+        f"{package.__name__.removeprefix('bikit.')}.{name}"
+        for package in PACKAGES
+        for name in package.__all__
+        if inspect.isfunction(getattr(package, name))
+    }
+    others = {f"{p}.{name}" for p, names in NOT_ESTIMATORS.items() for name in names.split()}
+    assert public - others == set(CASES)
+
+
+def test_row_order(case):
+    found, _ = run(case, case.data().sample(frac=1, random_state=0))
+    assert close(case, found, usual(case)).all()
+
+
+def test_renamed_ids(case):
+    """Numbers become text. A table with a row for each agent may then come in another order."""
+    frame, ids = case.data(), case.columns("ids")
+    codes = np.arange(1000) if case.ordered else np.random.default_rng(0).permutation(1000)
+    names = {k: f"id {code:03}" for k, code in enumerate(codes)}
+    found, _ = run(case, frame.assign(**{name: frame[name].map(names) for name in ids}))
+    assert close(case, np.sort(found, axis=0), np.sort(usual(case), axis=0)).all()
+
+
+def test_shifted_columns(case):
+    frame = case.data()
+    found, _ = run(case, frame.assign(**{c: frame[c] + SHIFT for c in case.columns("free")}))
+    assert close(case, found, usual(case)).all()
+
+
+@pytest.mark.parametrize("scale", [SCALE, 1 / SCALE], ids=["up", "down"])
+def test_rescaled_columns(case, scale):
+    """Each number has a unit: it is multiplied by a power of the scale."""
+    frame = case.data()
+    for name in case.columns("free", "scaled"):
+        found, _ = run(case, frame.assign(**{name: frame[name] * scale}))
+        fits = [close(case, found / scale**power, usual(case)) for power in range(-2, 3)]
+        assert np.any(fits, axis=0).all(), name
+
+
+def test_missing_values(case):
+    """Each column loses another row. These rows are dropped, and the result says so."""
+    frame = case.data()
+    names = case.columns("ids", "free", "scaled", "fixed")
+    names = [name for name in names if name not in case.columns("optional")]
+    holes = dict(zip(names, frame.index[5::7], strict=False))
+    gaps = frame.assign(**{c: frame[c].mask(frame.index == row) for c, row in holes.items()})
+    found, result = run(case, gaps)
+    assert close(case, found, run(case, frame.drop(holes.values()))[0]).all()
+    assert isinstance(result, np.ndarray) or "missing" in repr(result)
+
+
+def test_a_constant_column(case):
+    for name in case.columns("ids", "free", "scaled", "fixed"):
+        _, result = run_or_refuse(case, case.data().assign(**{name: 1}))
+        if name in getattr(result, "params", ()):
+            assert result.notes, f"the constant {name} has a coefficient and no note"
+
+
+def test_a_tiny_sample(case):
+    for size in (0, 1, 2, 4, 8, 16, 32):
+        run_or_refuse(case, case.data().head(size))
