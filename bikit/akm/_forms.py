@@ -160,4 +160,6 @@ class Forms:
             if shares[-1] <= least:
                 break
             values, vectors = [*values, top / scale], both
+            if rest <= least * (squares.sum() + rest):  # no other can be large
+                break
         return np.array(values), vectors, shares[0]
