@@ -48,7 +48,7 @@ def test_the_command_and_a_lesson_run(how, tmp_path):
     assert run(sys.executable, "-c", code).strip() == f"{site / 'bikit' / '__init__.py'} 26321"
     bikit = shutil.which("bikit", path=site / "bin")
     run(bikit, "lessons", "course")
-    assert len(run(bikit, "slides", "decks").splitlines()) == 17
+    assert len(run(bikit, "slides", "decks").splitlines()) == len([*ROOT.glob("lessons/*.ipynb")])
     columns = ["--worker", "person", "--firm", "employer", "--outcome", "monthly pay"]
     assert "var_firm" in run(
         bikit, "decompose", "course/example-jobs.csv", *columns, "--missing", "NA"

@@ -8,7 +8,8 @@ from itertools import product
 import pytest
 from course import FOLDER, LESSONS, SOLUTION, cells, run, run_lesson
 
-ANSWERS = tomllib.loads((FOLDER / "answers.toml").read_text(encoding="utf-8"))
+KEYS = [FOLDER / "answers.toml", *FOLDER.glob("cases/*.toml")]
+ANSWERS = {k: v for key in KEYS for k, v in tomllib.loads(key.read_text("utf-8")).items()}
 
 
 @pytest.fixture(scope="module", params=LESSONS, ids=lambda path: path.stem)
@@ -58,7 +59,10 @@ def test_sliders_draw_at_every_combination_of_their_ends(lesson):
 
 def test_every_exercise_has_a_solution_that_passes_its_check(path, lesson):
     asked = re.findall(r'check\("(.*?)"', "".join(cell.source for cell in cells(path, "code")))
-    assert asked == [key for key in ANSWERS if int(key.split(".")[0]) == int(path.name[:2])]
+    number = path.name.split("-")[0]
+    assert asked == sorted(
+        key for key in ANSWERS if number in (key.split(".")[0], "0" + key.split(".")[0])
+    )
     solutions = [s for cell in cells(path, "markdown") for s in SOLUTION.findall(cell.source)]
     for exercise, solution in zip(asked, solutions, strict=True):
         assert f'check("{exercise}"' in solution.splitlines()[-1]

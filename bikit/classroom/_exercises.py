@@ -25,6 +25,9 @@ class Feedback:
         return self.message
 
 
+_NOT_ATTEMPTED = Feedback(False, "Not attempted yet: replace the three dots with your answer.")
+
+
 def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback:
     """Check an answer, and give a hint if it is wrong.
 
@@ -33,7 +36,8 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
     exercise : str
         Its number, such as "1.2".
     answer
-        A number, a string or a list of them; ``...`` or None if not yet attempted.
+        A number, a string or a list of them; ``...`` or None if not yet attempted. Or a function,
+        where the exercise asks for one. It is then tried on inputs from the key.
     key : path, optional
         A TOML answer key of your own, in the form of lessons/answers.toml.
 
@@ -42,15 +46,50 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
     >>> check("1.1", ...)
     Not attempted yet: replace the three dots with your answer.
     """
-    path = shipping.folder("lessons") / "answers.toml" if key is None else Path(key)
-    exercises = tomllib.loads(path.read_text(encoding="utf-8"))
+    lessons = shipping.folder("lessons")
+    paths = (
+        [Path(key)] if key else [lessons / "answers.toml", *sorted(lessons.glob("cases/*.toml"))]
+    )
+    exercises = {k: v for path in paths for k, v in tomllib.loads(path.read_text("utf-8")).items()}
     checks.choice("exercise", exercise, exercises)
     entry = exercises[exercise]
     if answer is ... or answer is None:
-        return Feedback(False, "Not attempted yet: replace the three dots with your answer.")
-    if _agrees(answer, entry["answer"], entry.get("tolerance", 1e-9)):
+        return _NOT_ATTEMPTED
+    if "cases" in entry:
+        return _try_function(answer, entry)
+    return _verdict(_agrees(answer, entry["answer"], entry.get("tolerance", 1e-9)), entry)
+
+
+def _verdict(correct: bool, entry: dict[str, Any]) -> Feedback:
+    if correct:
         return Feedback(True, f"Correct. {entry.get('remark', '')}".strip())
     return Feedback(False, f"Not yet. Hint: {entry['hint']}")
+
+
+def _try_function(function: Any, entry: dict[str, Any]) -> Feedback:
+    """Each case has ``arguments`` and the ``answer``, and perhaps the usual ``mistake``."""
+    if not callable(function):
+        return Feedback(False, "Not yet. Pass the function itself, without calling it.")
+    cases, tolerance, found = entry["cases"], entry.get("tolerance", 1e-6), []
+    for case in cases:
+        arguments = (np.array(x) if isinstance(x, list) else x for x in case["arguments"])
+        try:
+            found.append(function(*arguments))
+        except Exception as error:  # the student's own code, on inputs that she cannot see
+            said = f"{type(error).__name__}: {error}"
+            return Feedback(False, f"Not yet. Your function raised {said}. Hint: {entry['hint']}")
+    if all(value is ... or value is None for value in found):
+        return _NOT_ATTEMPTED
+
+    def gives(what: str) -> bool:
+        pairs = zip(found, cases, strict=True)
+        return all(
+            _agrees(value, case.get(what, case["answer"]), tolerance) for value, case in pairs
+        )
+
+    if not gives("answer") and gives("mistake"):
+        return Feedback(False, f"Not yet. {entry['on_mistake']}")
+    return _verdict(gives("answer"), entry)
 
 
 def _agrees(given: Any, expected: Any, tolerance: float) -> bool:

@@ -70,3 +70,28 @@ def test_a_failed_refresh_changes_nothing(tmp_path):
     with pytest.raises(bk.BikitError, match="ZeroDivisionError"):
         refresh(path)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+VARIANCE = """
+[v]
+hint = "Centre first."
+on_mistake = "Divide by n, and not by n - 1."
+cases = [{arguments = [[1, 3]], answer = 1, mistake = 2}, {arguments = [[5, 5, 5]], answer = 0}]
+"""
+
+
+@pytest.mark.parametrize(
+    ("function", "said"),
+    [
+        (lambda x: x.var(), "Correct"),
+        (lambda x: x.var(ddof=1), "Divide by n"),
+        (lambda x: 1, "Centre first"),
+        (lambda x: x[7], "raised IndexError"),
+        (lambda x: ..., "Not attempted"),
+        (1.0, "without calling it"),
+    ],
+)
+def test_a_function_is_tried_on_unseen_inputs(tmp_path, function, said):
+    (key := tmp_path / "key.toml").write_text(VARIANCE)
+    feedback = check("v", function, key)
+    assert said in feedback.message and feedback.correct == (said == "Correct")
