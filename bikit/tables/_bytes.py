@@ -41,10 +41,6 @@ _NOT_WESTERN = re.compile(
     rb"|[A-Za-z][\x86-\x89\xa1-\xa5\xaf\xb1\xb3\xb6\xb9\xbc-\xbf][a-z]|\b[\xaf\xa3][a-z\xf3]"
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_BINARY = (
-    "It is a binary file of an unknown kind, or it is damaged. Export it again as CSV, Excel, "
-    "Stata, SAS, SPSS, R's rds, Parquet or Feather."
-)
 
 
 def too_large(problem: str) -> DataError:
@@ -123,8 +119,11 @@ def _encoding(data: bytes) -> str:
         name = "utf-16-be" if even > odd else "utf-16-le"
         if not _CONTROL.search(data[:2000].decode(name, "ignore").encode()):
             return name
-    if b"\0" in data or len(_CONTROL.findall(data[:2000])) > min(len(data), 2000) / 50:
-        raise DataError(_BINARY)
+    if len(_CONTROL.findall(data[:2000])) > 1 + min(len(data), 2000) / 50:
+        raise DataError(
+            "It is a binary file of an unknown kind, or it is damaged. Export it again as CSV, "
+            "Excel, Stata, SAS, SPSS, R's rds, Parquet or Feather."
+        )
     try:
         if data.isascii():
             return "ascii"
@@ -150,7 +149,11 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     except (LookupError, UnicodeError) as error:
         raise DataError(f"It is not {name} text ({error}). Pass the right encoding=.") from None
     if b"\0" in data:
-        raise DataError(f"{_BINARY} For text in UTF-16, pass encoding='utf-16'.")
+        line = data.count(b"\n", 0, data.find(b"\0")) + 1
+        raise DataError(
+            f"Line {line} holds a zero byte, which text does not. Remove it if it is padding, or "
+            "export the file again if it is damaged. For UTF-16, pass encoding='utf-16'."
+        )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a")

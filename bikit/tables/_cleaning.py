@@ -187,10 +187,12 @@ def float_doubt(values: pd.Series) -> str | None:
 
 
 def lookalikes(name: Any, text: Any) -> list[str]:
-    """A note if spellings differ only in letter case or in leading zeros."""
+    """A note if spellings differ only in letter case, leading zeros, a final point or width."""
     if text is None:
         return []
-    loose = pc.utf8_lower(text := text.drop_null())
+    text = text.drop_null()
+    narrow = pc.utf8_normalize(text, "NFKC") if _spelling.least_byte(text) < 0 else text
+    loose = pc.utf8_rtrim(pc.utf8_lower(narrow), ".")
     if pc.any(pc.starts_with(loose, "0")).as_py():
         loose = pc.if_else(pc.utf8_is_digit(loose), pc.utf8_ltrim(loose, "0"), loose)
     if loose.equals(text) or len(pc.unique(loose)) == len(text):
@@ -201,9 +203,9 @@ def lookalikes(name: Any, text: Any) -> list[str]:
         return []
     one, other = pairs["text"].iloc[:2]
     more = pairs["loose"].nunique() - 1
+    how = "letter case" if one.lower() == other.lower() else "how they are typed"
     return [
-        f"In {name!r}, {one!r} and {other!r} differ only in "
-        f"{'leading zeros' if one.isdigit() else 'letter case'}, and count as two"
+        f"In {name!r}, {one!r} and {other!r} differ only in {how}, and count as two"
         f"{f' ({more:,} more like them)' if more else ''}. If they are one, spell them alike."
     ]
 

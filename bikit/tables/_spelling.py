@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
+from string import ascii_lowercase
 from typing import Any
 from unicodedata import normalize
 
@@ -14,7 +15,8 @@ import pyarrow.compute as pc
 
 from bikit.tables import _numbers
 
-BLANKS = ("", ".", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"))  # always missing
+_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")  # of spreadsheets
+BLANKS = ("", ".", *(f".{letter}" for letter in ascii_lowercase), *_ERRORS)  # always missing
 MARKS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")  # or names
 TRUE = ("true", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar", "prawda")
 FALSE = ("false", "falsch", "faux", "falso", "onwaar", "fałsz")

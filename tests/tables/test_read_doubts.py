@@ -101,6 +101,7 @@ def test_a_workbook_with_two_tables():
         (b'a,b\n1,x\n2,"y\n3,z\n4,w\n', "quote on line 3"),
         (b"a,b\n1,2\n3\n4,5\n", "Line 3"),
         (gzip.compress(b"a,b\n1,2\n" * 99)[:-12], "cut short"),
+        (b"a,b\n1,x\0\n", "Line 2 holds a zero byte"),
         (b"PAR1\0\0\0", "Parquet, but"),
         (b"<stata_dta><header>", "Stata, but"),
         (b"\xd0\xcf\x11\xe0 and no more", "workbook, but"),

@@ -24,6 +24,7 @@ FAULTS = {
     "dot": (".", "dropped"),
     "blank": (" ", "dropped"),
     "extended": (".a", "dropped"),
+    "formula": ("#REF!", "dropped"),
     "code": ("-9.0", "dropped"),
     "nan": ("nan", DOUBT),
     "NA": ("NA", DOUBT),

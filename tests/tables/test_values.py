@@ -118,7 +118,9 @@ def test_a_workbook_cannot_hold_sixteen_digits():
         bk.Panel(bk.read_table(file.getvalue()))
 
 
-@pytest.mark.parametrize(("one", "other"), [("MILL", "Mill"), ("007", "7")])
+@pytest.mark.parametrize(
+    ("one", "other"), [("MILL", "Mill"), ("007", "7"), ("Ltd", "Ltd."), ("Mill", "Ｍｉｌｌ")]
+)
 def test_lookalikes_stay_apart_with_a_note_on_the_result(one, other):
     panel = careers(0)
     names = dict(enumerate([one, other, *"CDEFG"]))
