@@ -5,12 +5,14 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 import bikit as bk
 from bikit._base import files
+from bikit._linear import columns_behind
 from bikit.results import by_side, format_of
 
 __all__ = ["main"]
@@ -19,6 +21,8 @@ _EXITS: dict[type, int] = {bk.NotIdentifiedError: 3, bk.ConvergenceError: 4}
 _EPILOG = """exit codes: 0 done, 1 unusable data or file, 2 wrong usage, 3 not identified,
 4 no convergence, 130 interrupted"""
 _READING = ("sep", "decimal", "encoding", "day_first", "skip_rows", "skip_footer", "names", "sheet")
+_OTHER_FLAGS = ["overwrite", "time", "leave_out", "method", "standard_errors"]
+_OTHER_FLAGS += ["sample", "stayers", "by", "draws"]
 
 
 def _path(text: str) -> Path:
@@ -54,6 +58,7 @@ def _panel_command(
     add(
         "--missing",
         nargs="*",
+        action="append",
         metavar="MARK",
         help="marks of a missing value; give none if NA is an id",
     )
@@ -87,11 +92,25 @@ def _parser() -> argparse.ArgumentParser:
         action="extend",
         default=[],
         metavar="COL",
-        help="write 'C(year)' for dummies",
+        help="columns, or terms such as 'C(year)' and 'C(sex):I(age**2)'",
+    )
+    add("--by", metavar="COL", help="also decompose within each of this column's groups")
+    add(
+        "--sample",
+        choices=["pruned", "maximal"],
+        default="pruned",
+        help="the rule for the leave-out set; default: pruned",
+    )
+    add(
+        "--stayers",
+        choices=["rows", "impute"],
+        default="rows",
+        help="impute allows stayers' errors to be serially correlated; default: rows",
     )
     add("--leave-out", choices=["match", "observation"], default="match", help="default: match")
     add("--method", choices=["auto", "exact", "sketch"], default="auto", help="default: auto")
     add("--standard-errors", action="store_true", help="of the leave-out estimates")
+    add("--draws", type=int, metavar="N", help="for the sketch")
     add("--seed", type=int, default=0, help="for the sketch and the standard errors")
     add(
         "--effects",
@@ -102,7 +121,7 @@ def _parser() -> argparse.ArgumentParser:
 
     command = _panel_command(commands, "identify", "say which models a network identifies")
     command.set_defaults(
-        run=_identify, outcome=None, time=None, weights=None, controls=[], effects=None
+        run=_identify, outcome=None, time=None, weights=None, controls=[], by=None, effects=None
     )
 
     for name, summary, run in (
@@ -138,6 +157,20 @@ def _say(given: argparse.Namespace, text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
 
+def _read(given: argparse.Namespace, columns: list[str]) -> pd.DataFrame:
+    """Each --missing gives marks. One without any says that NA is an id."""
+    ids, groups = [given.worker, given.firm], given.missing or []
+    marks = [mark for group in groups for mark in group] or None
+    frame = bk.read_table(
+        given.file,
+        columns=lambda names: [*columns, *columns_behind(names, given.controls)],
+        ids=ids,
+        missing={name: marks or [] for name in ids} if [] in groups else marks,
+        **{name: getattr(given, name) for name in _READING},
+    )
+    return bk.read_table(frame, missing=marks) if marks and [] in groups else frame
+
+
 def _panel(given: argparse.Namespace) -> bk.Panel:
     """Check where the results will go, and only then read."""
     targets = [path for path in (given.output, given.effects) if path]
@@ -152,21 +185,15 @@ def _panel(given: argparse.Namespace) -> bk.Panel:
     roles = {
         role: getattr(given, role) for role in ("worker", "firm", "outcome", "time", "weights")
     }
-    controls = [re.sub(r"^C\((.*)\)$", r"\1", name) for name in given.controls]
     _say(given, f"Reading {given.file}")
-    frame = bk.read_table(
-        given.file,
-        columns=[*filter(None, roles.values()), *controls],
-        ids=[given.worker, given.firm],
-        missing=given.missing,
-        **{name: getattr(given, name) for name in _READING},
-    )
+    frame = _read(given, [*filter(None, [*roles.values(), given.by])])
     panel = bk.Panel(frame, **roles)
-    _say(given, f"{panel}\nEstimating")
+    _say(given, _with_flags(f"{panel}\nEstimating"))
     return panel
 
 
 def _report(given: argparse.Namespace, result: bk.Result) -> None:
+    result = replace(result, notes=tuple(map(_with_flags, result.notes)))
     form = given.format or (format_of(given.output) if given.output else "text")
     if form in ("csv", "stata"):  # they have no room for these
         for line in [
@@ -181,7 +208,8 @@ def _report(given: argparse.Namespace, result: bk.Result) -> None:
 
 def _decompose(given: argparse.Namespace) -> None:
     options = given.controls, given.leave_out, given.method, given.standard_errors
-    result = bk.akm.decompose(_panel(given), *options, seed=given.seed)
+    more = {name: getattr(given, name) for name in ("sample", "stayers", "by", "draws", "seed")}
+    result = bk.akm.decompose(_panel(given), *options, **more)
     if given.effects:
         sides = (
             pd.DataFrame({"effect": side}) for side in (result.worker_effects, result.firm_effects)
@@ -215,8 +243,9 @@ def _with_flags(message: str) -> str:
         r"missing=\{.*?: \[(.*?)\]\}", lambda m: f"--missing {m[1] or 'alone'}", message
     )
     message = message.replace("day_first=False", "--no-day-first")
-    names = "|".join([*_READING, "overwrite", "method", "time"])
-    flag = re.compile(rf"\b({names})=(?:True|\[\.\.\.\]|(?=['\d])()|)")
+    names = "|".join([*_READING, *_OTHER_FLAGS])
+    message = re.sub(rf"""\b({names})=(["'])([a-z]+)\2""", r"\1=\3", message)  # need no quotes
+    flag = re.compile(rf"(?<![\w/])({names})=(?:True|\[\.\.\.\]|(?=['\w])()|)")
     return flag.sub(lambda m: f"--{m[1].replace('_', '-')}{'' if m[2] is None else ' '}", message)
 
 

@@ -1,4 +1,6 @@
+import io
 import json
+import shlex
 import subprocess
 import sys
 
@@ -41,6 +43,50 @@ def test_decompose_gives_the_librarys_answer(panel, capsys):
     effects = pd.read_csv("e.csv", index_col=["side", "id"])["effect"]
     assert effects["firm"].to_dict() == pytest.approx(expected.firm_effects.to_dict())
     assert "Reading jobs.csv" in err
+
+
+@pytest.mark.parametrize(
+    "split", [shlex.split, str.split], ids=["sh", "cmd.exe, which leaves single quotes on"]
+)
+def test_terms_groups_and_rules_as_they_are_typed(panel, capsys, split):
+    typed = (
+        "--weights w --controls 'C(t)' 'C(kind):I((x - 1)**2)' --by kind --sample maximal "
+        "--stayers impute --sep ';' --format csv"
+    )
+    assert main([*DECOMPOSE, *split(typed)]) == 0
+    controls = ["C(t)", "C(kind):I((x - 1)**2)"]
+    expected = bk.akm.decompose(panel, controls, by="kind", sample="maximal", stayers="impute")
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    np.testing.assert_allclose(
+        table["leave_out"], [*expected.params, *expected.subgroups["leave_out"]]
+    )
+
+
+def test_advice_in_notes_and_errors_names_flags(capsys):
+    """Worker 0 holds a cycle together, and is a cut vertex only for the sake of firm C."""
+    jobs = ["0A", "0B", "0C", "1A", "1B"]
+    pd.DataFrame([[*job, k % 3] for k, job in enumerate(jobs * 2)]).to_csv(
+        "jobs.csv", header=["worker", "firm", "y"], index=False
+    )
+    assert main(DECOMPOSE) == 3
+    assert "--sample maximal" in capsys.readouterr().err
+    assert main([*DECOMPOSE, "--sample", "maximal"]) == 0
+
+    rng, frame = np.random.default_rng(0), careers(0, 600).frame
+    frame["y"] = frame.assign(e=rng.normal(size=len(frame))).groupby("worker")["e"].cumsum()
+    frame.to_csv("jobs.csv", index=False)
+    assert main([*DECOMPOSE, "--time", "t", "--format", "json", "--quiet"]) == 0
+    assert "--stayers impute" in capsys.readouterr().out
+
+
+def test_a_code_beside_an_id_called_na(panel, capsys):
+    frame = panel.frame.replace({"firm": {0: "NA", 1: "-9.0"}})
+    frame.assign(y=frame["y"].mask(frame.index == 0, -9)).to_csv("jobs.csv", index=False)
+    assert main([*DECOMPOSE, "--missing", "-9"]) == 1
+    assert main([*DECOMPOSE, "--missing", "-9", "--missing", "--effects", "e.dta"]) == 0
+    effects = pd.read_stata("e.dta").query("side == 'firm'")
+    assert set(effects["id"]) == {"NA", *"23456"}
+    assert "1 with missing outcome" in capsys.readouterr().err
 
 
 def test_identify_as_a_program(panel):
