@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,6 +64,8 @@ class Panel:
         weights: Hashable | None = None,
         **reading: Any,
     ) -> None:
+        if unknown := reading.keys() - signature(read_table).parameters.keys():
+            raise TypeError(f"Panel() got an unexpected keyword argument {min(unknown)!r}")
         if worker is None or firm is None:
             raise DataError("A Panel needs a worker column and a firm column. Name both.")
         roles = {"worker": worker, "firm": firm, "outcome": outcome, "time": time}

@@ -38,6 +38,10 @@ def cleaned(values: pd.Series, role: str) -> tuple[pd.Series, Any]:
 
     Values stay as given unless they are missing, or two of them spell the same thing.
     """
+    if isinstance(values.dtype, pd.ArrowDtype) and pa.types.is_dictionary(
+        values.dtype.pyarrow_dtype
+    ):
+        values = values.astype(object)
     result, spellings = values, None
     if values.dtype.kind == "f" and not isinstance(values.dtype, np.dtype):
         nan = np.isnan(values.to_numpy(float, na_value=0))  # Arrow tells NaN from missing
@@ -63,9 +67,9 @@ def _cleaned_text(values: pd.Series, role: str) -> tuple[pd.Series, Any]:
         others = text.filter(pc.invert(pc.or_(absent, marks)))
         if role == "time" or _numbers.readings(others) or _spelling.booleans(others) is not None:
             absent = pc.or_(absent, marks)
-    if (absent := np.asarray(absent)).any():
-        values = masked(values, values.isin(distinct[absent]))
-        distinct, given, text = distinct[~absent], given.filter(~absent), text.filter(~absent)
+    if (gone := np.asarray(absent)).any():
+        values, left = masked(values, values.isin(distinct[gone])), pc.invert(absent)
+        distinct, given, text = distinct[~gone], given.filter(left), text.filter(left)
     if whole := not text.null_count and _spelling.all_whole(text):
         text = _spelling.shortest(text)
     if kind.startswith("mixed") and whole and (numbers := _numbers.integers(text)) is not None:
@@ -167,8 +171,8 @@ def _long_numbers(values: pd.Series) -> Any:
     """Those of 12 digits or more as text, unless their last digits show that none were lost."""
     if not values.notna().any() or values.max() < 10**11:
         return None
-    long = values[values >= 10**11].dropna().to_numpy()
-    if (long[long >= 10**15] % 10).any() or ((long % 10).any() and long.max() < 10**15):
+    long = values[(values >= 10**11) & (values < np.inf)].dropna().to_numpy()
+    if (long[long >= 10**15] % 10).any() or ((long % 10).any() and long.max(initial=0) < 10**15):
         return None
     return _spelling.written(pd.Series(pd.unique(long)))
 
@@ -176,7 +180,7 @@ def _long_numbers(values: pd.Series) -> Any:
 def float_doubt(values: pd.Series) -> str | None:
     if values.dtype.kind != "f":
         return None
-    exact = 2.0 ** (24 if values.dtype.itemsize < 8 else 53)
+    exact = 2.0 ** (24 if getattr(values.dtype, "itemsize", 8) < 8 else 53)
     if not (rounded := np.abs(values.to_numpy(float, na_value=0)) >= exact).any():
         return None
     return (

@@ -112,7 +112,7 @@ def _finished(frame: pd.DataFrame, options: Options, names: pd.Index) -> pd.Data
         if name in frame and frame[name].dtype.kind in "iuf":
             values = frame[name]
             for code in _spelling.codes(marks):
-                number: Any = float(code) if code % 1 else int(code)
+                number: Any = float(code) if code != int(code) else int(code)
                 if values.dtype.kind == "f":
                     number = float(np.float32(code) if values.dtype.itemsize < 8 else code)
                 if (absent := (values == number).to_numpy(bool, na_value=False)).any():

@@ -122,7 +122,7 @@ def marked(strings: Any, marks: list[Any]) -> Any:
         whole, _, fraction = f"{abs(code):f}".partition(".")
         sign = "[-−]" if code < 0 else r"\+?"
         # Three zeros may be thousands. Once the column is numbers, its values decide.
-        decimals = f"[.,]{fraction.rstrip('0')}0*" if code % 1 else "([.,](0?0?|0{4,}))?"
+        decimals = f"[.,]{fraction.rstrip('0')}0*" if code != int(code) else "([.,](0?0?|0{4,}))?"
         if _may_start(strings, "-−" if code < 0 else f"+0{whole[0]}"):
             same = pc.match_substring_regex(strings, f"^{sign}0*{whole}{decimals}$")
             found = pc.or_kleene(found, same)

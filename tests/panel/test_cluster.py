@@ -81,6 +81,13 @@ def test_a_dask_frame_gives_the_answers_of_its_rows(client, weights):
     assert_same_answers(bk.Panel(rows, **panel.columns), panel)
 
 
+def test_a_folder_whose_files_spell_ids_differently(client, tmp_path):
+    panel = careers(1, 300, 20)
+    panel.frame[::2].astype({"worker": str, "firm": "int8"}).to_parquet(tmp_path / "a.parquet")
+    panel.frame[1::2].rename(columns=str.upper).to_csv(tmp_path / "b.csv", index=False)
+    assert_same_answers(bk.Panel(tmp_path, **panel.columns), panel)
+
+
 def test_bad_rows_are_named_across_partitions(client):
     frame = careers(1).frame
     with pytest.raises(bk.DataError, match="more than one row in a period"):

@@ -31,6 +31,11 @@ def test_arrows_nan_is_missing():
     assert bk.Panel(table, outcome="y").dropped == {"with missing outcome": 1}
 
 
+def test_arrows_dictionaries_are_cleaned_too():
+    values = pd.arrays.ArrowExtensionArray(pa.array(["a", ".", None]).dictionary_encode())
+    assert firms(values).dropped == {"with missing firm": 2}
+
+
 def test_na_in_memory_is_settled_by_the_same_argument():
     with pytest.raises(bk.DataError, match="in memory too"):
         firms(["NA", "ZA"])
