@@ -78,6 +78,17 @@ def plain(strings: Any, decimal: str | None) -> Any:
     return None
 
 
+def all_integral(floats: Any) -> bool:
+    return pc.all(pc.equal(pc.floor(floats), floats), min_count=0).as_py()
+
+
+def _first_block(strings: Any, is_id: bool) -> Any:
+    """Whole numbers with a point wait as text: it may be only that of a code such as -9.0."""
+    found = integers(strings) if is_id or has_plus(strings) else plain(strings, None)
+    waits = found is None or (found.type == pa.float64() and all_integral(found))
+    return strings if waits else found
+
+
 def narrowed(batches: Iterator[Any], ids: Container[int]) -> pa.Table | None:
     """Convert clean columns of numbers block by block, so that their text is never held whole.
 
@@ -90,8 +101,7 @@ def narrowed(batches: Iterator[Any], ids: Container[int]) -> pa.Table | None:
         columns = batch.columns
         for j, strings in enumerate(columns):
             if not done:
-                found = integers(strings) if j in ids or has_plus(strings) else plain(strings, None)
-                columns[j] = strings if found is None else found
+                columns[j] = _first_block(strings, j in ids)
             elif (kind := done[0].schema.types[j]) != strings.type:
                 columns[j] = integers(strings) if kind == pa.int64() else _cast(strings, kind)
                 if columns[j] is None or (kind != pa.int64() and has_plus(strings)):

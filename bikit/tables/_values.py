@@ -29,12 +29,9 @@ def may_be_blank(strings: Any) -> bool:
 
 def _unless_whole(name: str, values: Any, doubt: list[str] | None) -> list[str] | None:
     """Decimals and dates are in doubt as ids whatever else they hold."""
-
-    def whole(part: Any) -> bool:
-        return pc.all(pc.equal(pc.floor(part), part), min_count=0).as_py()
-
     if values.type == pa.int64() or (
-        values.type == pa.float64() and whole(values[: _numbers.SAMPLE]) and whole(values)
+        values.type == pa.float64()
+        and all(map(_numbers.all_integral, (values[: _numbers.SAMPLE], values)))
     ):
         return doubt
     return [
