@@ -151,13 +151,13 @@ def _converted(table: Any, native: set[int], sep: str, options: Options) -> pd.D
     ]
     convert = Converter(sep, options.decimal, evident_decimal(typed), options.day_first)
 
-    found, doubts = {}, {}
+    found, doubts, settled = {}, {}, options.settled(names)
     for name in chosen:
         exactly = name in marks and isinstance(options.missing, Mapping)
         method = replace(convert, decimal=".") if places[name] in native else convert
         cells = table.column(places[name])
         found[name], doubt = method(name, cells, marks.get(name, []), name in labels, exactly)
-        if doubt:
+        if doubt and not (name in settled and found[name].type == pa.string()):
             doubts[name] = doubt
     frame = _frames.from_arrow(pa.table(found))
     if doubts:

@@ -95,7 +95,7 @@ class Converter:
     def __call__(
         self, name: str, strings: Any, missing: list[Any], is_id: bool, exactly: bool
     ) -> tuple[Any, list[str] | None]:
-        """The column, and any doubt about it as ids that its values no longer show.
+        """The column, and any doubt about it as ids: its cause and a message.
 
         ``missing`` holds the user's marks. With ``exactly``, there are no others even in numbers.
         """
@@ -120,5 +120,5 @@ class Converter:
         elif _numbers.has_plus(bare) and (rounded := _cleaning.rounding_doubt(name, bare)):
             return values, doubt or [_frames.LOST, rounded]
         if values is None:
-            return _spelling.composed(strings), None
+            return _spelling.composed(strings), doubt
         return values, _unless_whole(name, values, doubt)
