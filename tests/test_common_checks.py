@@ -131,7 +131,8 @@ def on_tasks(estimator, **options):
 
 CASES = {
     "akm.bounds": on_panel(
-        akm.bounds, ["x"], free="y x", answer=lambda fit: fit.tidy().drop("sample")[["low", "high"]]
+        akm.bounds, ["x"], free="y x",
+        answer=lambda fit: fit.tidy().drop("sample", level=0)[["low", "high"]],
     ),
     "akm.decompose": on_panel(akm.decompose, ["x"], free="y x"),
     "akm.edge_effects": on_panel(akm.edge_effects, ["x"], data=four_firms, time="t", free="y x t"),
