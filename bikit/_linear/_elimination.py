@@ -36,7 +36,7 @@ class Edges:
         cls, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray
     ) -> tuple["Edges", np.ndarray]:
         """Add up repeated edges. Also return where each given edge went."""
-        keys, place = distinct(np.minimum(tail, head) * n + np.maximum(tail, head))
+        keys, place = distinct(np.minimum(tail, head, dtype=np.int64) * n + np.maximum(tail, head))
         low, high = np.divmod(keys, n)
         return cls(n, low, high, totals(place, weight, len(keys))), place
 
@@ -53,7 +53,8 @@ class Edges:
 def independent_set(graph: Edges, most: int) -> np.ndarray:
     """Nodes of degree up to ``most``, no two of them adjacent, with low degrees preferred."""
     free, chosen = graph.degree <= most, np.zeros(graph.n, dtype=bool)
-    scrambled = (np.arange(graph.n) * 2654435761) % 2**32  # in order, a chain would lose one node
+    # Taken in order, a chain would lose only one node a round.
+    scrambled = (np.arange(graph.n, dtype=np.int64) * 2654435761) % 2**32
     rank = graph.degree * 2**32 + scrambled
     tail, head = graph.tail, graph.head
     for _ in range(3):

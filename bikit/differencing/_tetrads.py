@@ -152,7 +152,7 @@ def _pairs_of_links(
     if rate < 1:
         total = n * (n - 1) // 2
         numbers = unique(rng.integers(total, size=rng.poisson(-total * np.log1p(-rate))))
-        starts = np.cumsum(np.arange(n)) - np.arange(n)
+        starts = np.cumsum(np.arange(n), dtype=np.int64) - np.arange(n)
         for part in np.array_split(numbers, len(numbers) // _AT_ONCE + 1):
             later = np.searchsorted(starts, part, side="right") - 1
             yield later, part - starts[later]
@@ -176,7 +176,7 @@ def _counted_twice(
     two cases twice, so each is taken off once. A configuration's own term is then put right.
     """
     a, b, c, d = tetrads.T
-    number = np.cumsum(y) - 1
+    number = np.cumsum(y, dtype=np.int64) - 1
     corners = (a, b, c), (b, a, d), (c, d, a), (d, c, b)  # an agent, its partner, its non-partner
     excess = clustered(
         [(2 * number[row[p, q]] + (p < q)) * len(row) + r for p, q, r in corners], scores

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from markets import ring
 
 import bikit as bk
 from bikit._base import distinct, ranges
@@ -41,3 +42,8 @@ def test_keys_of_150_000_workers_at_20_000_firms():
     regrouped = matches_of(panel).with_firms(np.arange(20_000))
     assert (regrouped.worker == worker[:-1]).all()
     assert bk.network.simulate.economy(100, 70_000, n_markets=35_000).frame["market"].min() >= 0
+
+
+def test_the_solver_on_a_network_whose_keys_pass_32_bits():
+    panel, truth = bk.akm.simulate.wages(ring(80_000), noise=0)
+    np.testing.assert_allclose(bk.akm.fit(panel).firm_effects, truth["psi"], atol=1e-7)
