@@ -270,6 +270,11 @@ def test_renamed_ids(case):
     assert close(case, np.sort(found, axis=0), np.sort(usual(case), axis=0)).all()
 
 
+def test_ids_in_the_index(case):
+    if ids := case.columns("ids")[:2]:
+        assert close(case, run(case, case.data().set_index(ids))[0], usual(case)).all()
+
+
 def test_shifted_columns(case):
     frame = case.data()
     found, _ = run(case, frame.assign(**{c: frame[c] + SHIFT for c in case.columns("free")}))

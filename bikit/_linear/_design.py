@@ -14,7 +14,16 @@ from bikit._base import Names, checks, indicators, listed
 from bikit._linear import _terms
 from bikit.errors import DataError
 from bikit.panel import Matches
-from bikit.tables import Table, as_numbers, as_pandas, encode, get_column, recode, usable
+from bikit.tables import (
+    Table,
+    as_numbers,
+    as_pandas,
+    encode,
+    get_column,
+    recode,
+    usable,
+    with_index,
+)
 
 MAX_COLUMNS = 2_000
 _MAX_DENSE = 100_000_000  # cells of one term
@@ -73,7 +82,8 @@ def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
 
 def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
     """`complete` for a plain table. Its columns come back spelt as the caller named them."""
-    frame, uses, spelt = as_pandas(frame), [], {}
+    named_here = [entry for entries in roles.values() for entry in listed(entries)]
+    frame, uses, spelt = with_index(as_pandas(frame), named_here), [], {}
     for role, entries in roles.items():
         for entry in listed(entries):
             uses += _uses(frame.columns, entry, role)

@@ -106,7 +106,9 @@ def grouped(
     if model != "mixture" and (interactions or reclassify):
         raise DataError("interactions and reclassify belong to model='mixture'.")
     controls, n_starts = listed(controls), checks.whole("n_starts", n_starts)
-    sample = complete(matches_of(panel), controls + ([] if groups is None else [groups]))
+    sample = complete(
+        complete(matches_of(panel), controls), [] if groups is None else [groups], "group"
+    )
     if not sample.n_movers:
         raise NotIdentifiedError("Nobody changes firm, so firms cannot be told from their workers.")
     rng, y = seeds.generator(seed, "groups"), sample.y

@@ -129,7 +129,8 @@ def hiring_origins(
     """
     checks.choice("method", method, ["auto", "exact", "sketch"])
     controls = listed(controls)
-    sample = complete(matches_of(panel), controls + ([] if unemployment is None else [origin]))
+    sample = complete(matches_of(panel), controls)
+    sample = complete(sample, [] if unemployment is None else [origin], "origin")
     source, names, unemployment = _origins(sample, origin, unemployment)
     codes = np.array([sample.worker, sample.firm, source])
     order = np.lexsort((sample.y, *codes[::-1]))  # random draws must not follow row order
