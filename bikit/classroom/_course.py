@@ -21,7 +21,7 @@ def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
     dict
         For each file, "copied", "up to date" or "kept your version".
     """
-    source, target, actions = shipping.folder("lessons"), Path(folder), {}
+    source, target, actions = shipping.folder("lessons"), Path(folder).expanduser(), {}
     if target.exists() and not target.is_dir():
         raise DataError(f"{target} is a file. Name a folder.")
     target.mkdir(parents=True, exist_ok=True)

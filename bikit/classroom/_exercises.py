@@ -48,7 +48,9 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
     """
     lessons = shipping.folder("lessons")
     paths = (
-        [Path(key)] if key else [lessons / "answers.toml", *sorted(lessons.glob("cases/*.toml"))]
+        [Path(key).expanduser()]
+        if key
+        else [lessons / "answers.toml", *sorted(lessons.glob("cases/*.toml"))]
     )
     exercises = {k: v for path in paths for k, v in tomllib.loads(path.read_text("utf-8")).items()}
     checks.choice("exercise", exercise, exercises)

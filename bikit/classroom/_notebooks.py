@@ -25,7 +25,7 @@ def refresh(path: str | Path) -> None:
     still picture. If a cell fails, the file is left as it was.
     """
     nbformat, nbclient = (extras.require(name, "lessons") for name in ("nbformat", "nbclient"))
-    path = Path(path)
+    path = Path(path).expanduser()
     notebook = opened(path)
     client = nbclient.NotebookClient(
         notebook,

@@ -103,9 +103,9 @@ def write_slides(
     overwrite : bool
         Without it, nothing is written if some file exists with other content.
     """
-    if not (sources := notebooks(None if lessons is None else Path(lessons))):
+    if not (sources := notebooks(None if lessons is None else Path(lessons).expanduser())):
         raise DataError(f"There is no notebook in {lessons}.")
-    contents = {} if offline is None else _local_assets(Path(offline))
+    contents = {} if offline is None else _local_assets(Path(offline).expanduser())
     links = {
         key: f"assets/{package}/{file}"
         if contents
@@ -116,7 +116,7 @@ def write_slides(
     for source in sources:
         deck = page.substitute(links, title=escape(source.stem), sections=_sections(opened(source)))
         contents[f"{source.stem}.html"] = deck.encode()
-    paths = {Path(folder, name): content for name, content in contents.items()}
+    paths = {Path(folder, name).expanduser(): content for name, content in contents.items()}
     new = {
         p: content for p, content in paths.items() if not p.is_file() or p.read_bytes() != content
     }
