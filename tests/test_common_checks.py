@@ -135,7 +135,12 @@ CASES = {
         answer=lambda fit: fit.tidy().drop("sample", level=0)[["low", "high"]],
     ),
     "akm.decompose": on_panel(akm.decompose, ["x"], free="y x"),
-    "akm.edge_effects": on_panel(akm.edge_effects, ["x"], data=four_firms, time="t", free="y x t"),
+    "akm.edge_effects": on_panel(  # the printout counts the edges with one mover, which have no variance
+        akm.edge_effects, ["x"], data=four_firms, time="t", free="y x t",
+        answer=lambda fit: numbers(fit).assign(
+            variance=lambda table: table["variance"].mask(table["movers"] == 1, 0)
+        ),
+    ),
     "akm.event_study": on_panel(akm.event_study, time="t", free="t", scaled="y"),
     "akm.fit": on_panel(akm.fit, ["x"], free="y x"),
     "akm.grouped": on_panel(
@@ -199,20 +204,9 @@ CASES = {
     "tukey.twfe_projection": on_panel(tukey.twfe_projection, scaled="y"),
 }  # fmt: skip
 
-KNOWN_FAILURES = [
-    "a_constant_column[akm.bounds]",
-    "a_constant_column[akm.decompose]",
-    "a_constant_column[akm.hiring_origins]",
-    "a_constant_column[akm.thinning]",
-    "a_tiny_sample[akm.edge_effects]",
-    "a_tiny_sample[akm.hiring_origins]",
-]
-
 
 @pytest.fixture(params=CASES)
 def case(request):
-    if request.node.name.removeprefix("test_") in KNOWN_FAILURES:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="a known fault"))
     return CASES[request.param]
 
 

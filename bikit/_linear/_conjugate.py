@@ -12,7 +12,10 @@ class ConjugateGradients:
     """For a consistent, positive semi-definite system, with a diagonal preconditioner."""
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
-        self.scale = 1 / np.sqrt(matrix.diagonal())
+        diagonal = matrix.diagonal()
+        self.scale = 1 / np.sqrt(
+            np.where(diagonal > 0, diagonal, np.inf)
+        )  # an empty row stays zero
         self.matrix = sparse.diags(self.scale) @ matrix @ sparse.diags(self.scale)
 
     def solve(

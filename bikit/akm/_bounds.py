@@ -86,7 +86,11 @@ def bounds(panel: Panel, controls: Names = (), *, sample: str = "pruned") -> Bou
         ["low", "high", "leave_out_set"],
     )
     notes = dict.fromkeys(_notes.on_fit(model, controls) + inner.notes)
-    return Bounds(_table=table, diagnostics=model.sample.facts, notes=tuple(notes))
+    return Bounds(
+        _table=table,
+        diagnostics=model.sample.facts,
+        notes=(*notes, *_components.missing_correlations(table[["low", "high"]])),
+    )
 
 
 def _rows_of(

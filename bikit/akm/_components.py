@@ -28,6 +28,11 @@ def covariance(one: np.ndarray, other: np.ndarray, weights: np.ndarray | None) -
     return float(np.average(one * other, weights=weights))
 
 
+def missing_correlations(values: pd.DataFrame) -> tuple[str, ...]:
+    note = "A correlation is missing where a variance is not positive."
+    return (note,) if values.isna().any(axis=None) else ()
+
+
 def warnings(components: pd.DataFrame) -> list[str]:
     notes = []
     for name, column in components.items():
@@ -37,6 +42,8 @@ def warnings(components: pd.DataFrame) -> list[str]:
                     f"The {name} estimate of {row} is negative, as an unbiased estimate of a small "
                     "variance can be. It is reported as it is, and gives no correlation."
                 )
+        if np.isnan(column["corr"]) and not notes:
+            notes.append(f"A {name} variance is zero, so there is no correlation.")
         if abs(column["corr"]) > 1 + 1e-9:
             notes.append(f"The {name} correlation is outside [-1, 1]: the variances are imprecise.")
     return notes

@@ -232,6 +232,8 @@ def _fitted(
     as_workers = Graph(np.tile(np.arange(len(flow)), 2), np.r_[origin, destination], len(flow), n)
     bridge = as_workers.is_bridge()[: len(flow)]
     summary = f"{len(flow):,} edges, {bridge.sum():,} bridges, {len(flow) - n + 1:,} restrictions"
+    if single := int((edges["movers"] == 1).sum()):
+        summary += f"; {single:,} with one mover, and so no variance"
     return EdgeEffects(
         edges=edges.assign(
             predicted=psi[destination] - psi[origin],

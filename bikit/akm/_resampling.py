@@ -147,8 +147,6 @@ def thinning(
             if groups is None or True not in groups.index.levels[0]:
                 raise NotIdentifiedError(f"At a share of {kept[0]:g} the network falls apart.")
             tables[draw, share] = groups.xs(True)
-    return Thinning(
-        draws=pd.concat(tables, names=["draw", "kept"]),
-        diagnostics=net.facts,
-        notes=net.notes,
-    )
+    found = pd.concat(tables, names=["draw", "kept"])
+    notes = net.notes + _components.missing_correlations(found)
+    return Thinning(draws=found, diagnostics=net.facts, notes=notes)
