@@ -144,7 +144,7 @@ def decompose(
         coefficients=pd.Series(model.beta, model.names, dtype=float),
         method="exact" if fit.exact else "sketch",
         panel=panel_of(chosen),
-        diagnostics=chosen.facts | {"left out": left_out, "method": how},
+        diagnostics=chosen.facts | {"left out": left_out, "method": how} | _robust.describe(splits),
         notes=(*on_fit, *_components.warnings(components), *notes),
         _controls=_control_terms(moments[0]) if model.names else {},
         _splits=splits,

@@ -84,3 +84,9 @@ def intervals(
         ]
         table.loc["corr"] = np.clip([min(corners), max(corners)], -1, 1)
     return table
+
+
+def describe(splits: dict[str, Split]) -> dict[str, str]:
+    """For the printout, which is all that the command line shows."""
+    ends = ("{} ({:z.4g}, {:z.4g})".format(name, *s.interval(0.95)) for name, s in splits.items())
+    return {"95% robust intervals": ", ".join(ends)} if splits else {}

@@ -45,6 +45,9 @@ def test_the_diagnostic_fires_on_a_bottleneck_only():
         both.loc[(both["worker"] < links) & (both["period"] == 1), "firm"] += 100
         results.append(akm.decompose(akm.simulate.wages(bk.Panel(both)).data, standard_errors=True))
     assert results[0].eigenvalue_shares["var_firm"] > 0.9 and "bottleneck" in repr(results[0])
+    assert f"({results[0].robust_intervals().iloc[0, 0]:.4g}, " in " ".join(
+        repr(results[0]).split()
+    )
     assert results[1].eigenvalue_shares.max() < 0.1 and not results[1].notes
 
 
