@@ -135,7 +135,7 @@ CASES = {
         answer=lambda fit: fit.tidy().drop("sample", level=0)[["low", "high"]],
     ),
     "akm.decompose": on_panel(akm.decompose, ["x"], free="y x"),
-    "akm.edge_effects": on_panel(  # the printout counts the edges with one mover, which have no variance
+    "akm.edge_effects": on_panel(  # the printout counts the edges that have no variance
         akm.edge_effects, ["x"], data=four_firms, time="t", free="y x t",
         answer=lambda fit: numbers(fit).assign(
             variance=lambda table: table["variance"].mask(table["movers"] == 1, 0)

@@ -190,6 +190,8 @@ def hiring_origins(
         notes.append(
             "A corrected variance is negative. It is reported as it is, with no correlation."
         )
+    elif len(both) > 1:
+        notes += _components.missing_correlations(pd.concat(tables))
     return HiringOrigins(
         destination_effects=pd.Series(
             psi - np.average(psi[model.destination], weights=w), firms, name="destination_effect"
