@@ -1,8 +1,8 @@
 """The sieve estimators of section 4.
 
-In go the skills x, and the wage and demands y. Both are fitted on one basis in x, tied
-together by the equilibrium condition ∇w = Ay + b. The three estimators differ only in how they
-weight the equations' residuals. Out come A and b, with the sandwich errors of Theorem 2.
+In go the skills x, and the wage and demands y. Both are fitted on one basis in x, tied together by
+the equilibrium condition ∇w = Ay + b. The three estimators differ only in how they weight the
+equations' residuals. Out come A and b, with the sandwich errors of Theorem 2.
 """
 
 from collections.abc import Hashable

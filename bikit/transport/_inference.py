@@ -1,5 +1,6 @@
 """Standard errors, and the checks of whether they can be trusted."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -89,9 +90,7 @@ def on_a_richer_sieve(step: Step) -> Step | None:
     for degree, knots in (max(sieve.degree, 3), 2 * sieve.knots + 3), (sieve.degree + 1, 0):
         if obstacle(model.data, degree, knots, rows_a_term=4):
             continue
-        try:
+        with suppress(BikitError, np.linalg.LinAlgError):
             if (system := System(model, degree, knots)).sieve.size > sieve.size:
                 return system.fit(step.weight, step.solution.a, thorough=False, tolerance=ROUGH)
-        except BikitError:
-            continue
     return None
