@@ -1,0 +1,125 @@
+"""The sieve estimator away from the paper's designs. With BIKIT_FULL=1 and -s this prints the
+table of docs/transport.md. No design here but the paper's own uses bikit's simulators.
+"""
+
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from markets import draws, rate_error
+from scipy import stats
+
+import bikit as bk
+
+NAMES = "w", ["x1", "x2"], ["y1", "y2"]
+A, B = np.array([0.5, 0.2]), np.array([1.7, -0.4])
+
+
+def observed(rng, x, jobs, bowl, sizes=(2, 1, 1)):
+    """``jobs`` is the true assignment, and ``bowl`` a function whose gradient is A × jobs."""
+    exact = np.column_stack([bowl + x @ B, jobs])
+    outcomes = exact + np.multiply(sizes, rng.normal(size=exact.shape))
+    return pd.DataFrame(np.hstack([outcomes, x]), columns=["w", "y1", "y2", "x1", "x2"])
+
+
+def skewed(rng, spread=0.6):
+    y = rng.normal(size=(3_000, 2))
+    x = np.exp(spread * y)
+    return observed(rng, x, y, (x * np.log(x) - x) / spread @ A)
+
+
+def skewed_and_entangled(rng):
+    """Correlated lognormal skills, and a wage that is no sum of one function of each."""
+    x = np.exp(0.5 * rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 3_000))
+    total = x.sum(axis=1, keepdims=True)
+    jobs = 1.5 * np.log(x) + 0.2 * np.log(total) / A
+    bowl = 1.5 * (x * np.log(x) - x) @ A + 0.2 * (total * np.log(total) - total)[:, 0]
+    return observed(rng, x, jobs, bowl)
+
+
+def discrete(rng):
+    x = rng.binomial(6, [0.5, 0.35], (2_000, 2)) - 3.0
+    return observed(rng, x, x, x**2 / 2 @ A)
+
+
+def occupations(rng, side=10):
+    """Similar jobs share an occupation, and with it one error in each demand."""
+    x = rng.normal(size=(3_000, 2))
+    blurred = stats.norm.cdf(0.9 * x + np.sqrt(0.19) * rng.normal(size=x.shape))
+    occupation = (side * blurred).astype(int) @ [side, 1]
+    frame = observed(rng, x, x, x**2 / 2 @ A, (1, 0.2, 0.2))
+    frame[["y1", "y2"]] += 0.7 * rng.normal(size=(side**2, 2))[occupation]
+    return frame.assign(occupation=occupation)
+
+
+def oversampled(rng):
+    """Well-paid workers are five times as likely to be asked."""
+    x = rng.normal(size=(6_000, 2))
+    frame = observed(rng, x, x, x**2 / 2 @ A)
+    chance = np.where(frame["w"] > 2, 1, 0.2)
+    return frame.assign(weight=1 / chance)[rng.random(len(x)) < chance]
+
+
+def weak(rng):
+    """The second demand hardly responds to skill."""
+    x = rng.normal(size=(1_000, 2))
+    return observed(rng, x, x * [1, 0.06], x**2 / 2 @ (A * [1, 0.06]), (0.3, 1, 1))
+
+
+def the_papers(rng):
+    return bk.transport.simulate.market(seed=rng).data.set_axis(["w", *NAMES[1], *NAMES[2]], axis=1)
+
+
+def replicate(design, n, **options):
+    """Each parameter's coverage, and the share of samples with each kind of note."""
+    rng, truth, covered, notes = np.random.default_rng(0), np.r_[A, B], [], Counter()
+    for _ in range(n):
+        fit = bk.transport.estimate(design(rng), *NAMES, **options)
+        ends = fit.conf_int()
+        covered.append((ends["low"] <= truth) & (truth <= ends["high"]))
+        kinds = "too stiff", "is weak", "do not bound", "few clusters"
+        notes.update(kind for kind in kinds if kind in " ".join(fit.notes))
+        notes["any"] += bool(fit.notes)
+    coverage, shares = np.mean(covered, axis=0), Counter({k: v / n for k, v in notes.items()})
+    print(f"\n{n} samples, {options}: {coverage.round(3)}, notes {dict(shares)}")
+    return coverage, shares
+
+
+RECOMMENDED = {  # the design, the call's options, and the quick and the full number of samples
+    "skewed": (skewed, {"degree": "bic"}, 20, 100),
+    "entangled": (skewed_and_entangled, {"knots": 4}, 30, 100),
+    "little curvature": (partial(skewed, spread=0.3), {}, 30, 100),
+    "discrete": (discrete, {}, 40, 150),
+    "100 occupations": (occupations, {"cluster": "occupation"}, 40, 150),
+    "16 occupations": (
+        partial(occupations, side=4),
+        {"cluster": "occupation", "method": "sml"},
+        30,
+        100,
+    ),
+    "oversampled": (oversampled, {"weights": "weight"}, 40, 150),
+    "weak demand": (weak, {}, 30, 100),
+}
+
+
+@pytest.mark.parametrize("name", RECOMMENDED)
+def test_the_recommended_call_covers(name):
+    design, options, *counts = RECOMMENDED[name]
+    coverage, _ = replicate(design, n := draws(*counts), **options)
+    assert coverage.mean() >= 0.9 - draws(2 * rate_error(0.9, n), 0)
+    assert (coverage > 0.95 - 3.5 * rate_error(0.95, n)).all()
+
+
+@pytest.mark.parametrize(("design", "quick"), [(skewed, 12), (occupations, 40), (oversampled, 8)])
+def test_the_default_call_does_not(design, quick):
+    coverage, notes = replicate(design, n := draws(quick, 100))
+    assert coverage.min() < 0.95 - 3.5 * rate_error(0.95, n)
+    if design is skewed:  # the only one of these faults that the data can show
+        assert notes["too stiff"] > 0.9
+
+
+def test_notes_are_rare_on_the_papers_design():
+    coverage, notes = replicate(the_papers, draws(80, 200))
+    assert notes["any"] < 0.05 and coverage.mean() >= 0.9
