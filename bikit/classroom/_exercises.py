@@ -59,7 +59,8 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
         return _NOT_ATTEMPTED
     if "cases" in entry:
         return _try_function(answer, entry)
-    return _verdict(_agrees(answer, entry["answer"], entry.get("tolerance", 1e-9)), entry)
+    right, tolerance = [entry["answer"], *entry.get("also", [])], entry.get("tolerance", 1e-9)
+    return _verdict(any(_agrees(answer, one, tolerance) for one in right), entry)
 
 
 def _verdict(correct: bool, entry: dict[str, Any]) -> Feedback:
