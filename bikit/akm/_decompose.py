@@ -13,7 +13,17 @@ import pandas as pd
 
 from bikit._base import Names, checks, listed, seeds
 from bikit._linear import Regression, complete
-from bikit.akm import _bias, _components, _notes, _robust, _sample, _sketch, _uncertainty, _units
+from bikit.akm import (
+    _bias,
+    _components,
+    _moments,
+    _notes,
+    _robust,
+    _sample,
+    _sketch,
+    _uncertainty,
+    _units,
+)
 from bikit.akm._decomposition import Decomposition
 from bikit.akm._fit import effects_by_id
 from bikit.akm._forms import Forms
@@ -24,7 +34,6 @@ from bikit.panel import Matches, Panel, matches_of, panel_of
 from bikit.tables import encode, get_column
 
 _MAX_SUBGROUPS = 500
-_COLUMNS = ["plug_in", "homoskedastic", "leave_out"]
 
 
 def decompose(
@@ -112,22 +121,19 @@ def decompose(
         draws = 400  # they need each leverage, where the estimates need only averages
     noise = _correct(fit, weights, draws, rng, n_jobs)  # equations (5) and (7)
     scale = 1.0 if convention is None else chosen.n_obs / (chosen.n_obs - 1)
-    moments = scale * _moments(model, weights, noise.bias)
-    components, *groups = (_table(m, scale * _total_variance(model)) for m in moments)
+    moments = scale * _moments.corrected(model, weights, noise.bias)
+    total = scale * _moments.total_variance(model)
+    components, *groups = (_moments.table(m, total) for m in moments)
 
     simulation, how, notes = _simulation_errors(fit.model, components, noise)
     notes += _notes.on_serial_correlation(model, noise.leverage, leave_out, stayers)
     std_errors = eigenvalues = None
     splits: dict[str, _robust.Split] = {}
     if standard_errors:
-        whole = _sampling_error(fit, noise.leverage, fit.model.twoway.weight, rng)
-        std_errors = whole.std_errors(components["leave_out"])
-        eigenvalues, splits = whole.bottlenecks(components["leave_out"])
+        std_errors, eigenvalues, splits = _standard_errors(
+            fit, noise.leverage, weights, components, groups, rng
+        )
         notes += _uncertainty.warnings(eigenvalues)
-        for table, w in zip(groups, weights[1:], strict=True):
-            table["std_error"] = _sampling_error(fit, noise.leverage, w, rng).std_errors(
-                table["leave_out"]
-            )
 
     on_fit = (_notes.on_fit if convention is None else _notes.on_known_controls)(model, controls)
     left_out = f"one {leave_out} at a time" + "; stayers' noise imputed" * (stayers == "impute")
@@ -146,7 +152,7 @@ def decompose(
         panel=panel_of(chosen),
         diagnostics=chosen.facts | {"left out": left_out, "method": how} | _robust.describe(splits),
         notes=(*on_fit, *_components.warnings(components), *notes),
-        _controls=_control_terms(moments[0]) if model.names else {},
+        _controls=_moments.control_terms(moments[0]) if model.names else {},
         _splits=splits,
         _with_errors=partial(decompose, panel, controls, leave_out, method, True, **again),  # type: ignore[arg-type]
     )
@@ -191,47 +197,21 @@ def _correct(
     return found._replace(bias=_bias.Bias(*np.add(found.bias, more)))
 
 
-def _total_variance(model: Regression) -> float:
-    sample = model.sample
-    between = _components.variance(sample.match_means, sample.match_weights)
-    return between + sample.within.squares.sum() / sample.match_weights.sum()
-
-
-def _moments(model: Regression, weights: list[np.ndarray], bias: _bias.Bias) -> np.ndarray:
-    """The six moments of `_bias`, by weighting and by column of the result."""
-    (alpha, psi), graph = model.effects, model.graph
-    explained, sides = (
-        model.sample.match_means - model.means,
-        (psi[graph.firm], alpha[graph.worker]),
-    )
-    fitted = _total_variance(model) - model.squared_residuals / model.twoway.weight.sum()
-    plug_in = np.array(
-        [
-            [
-                *model.twoway.moments(w, model.effects),
-                *(_components.covariance(explained, side, w) for side in sides),
-                fitted,
-            ]
-            for w in weights
-        ]
-    )
-    return np.stack([plug_in, plug_in - model.sigma2 * bias.equal, plug_in - bias.leave_out], 1)
-
-
-def _table(moments: np.ndarray, total: float) -> pd.DataFrame:
-    table = _components.table(dict(zip(_COLUMNS, moments[:, :3], strict=True)), total)
-    table.loc["var_noise"] = total - moments[:, 5]
-    return table
-
-
-def _control_terms(moments: np.ndarray) -> dict[str, np.ndarray]:
-    with_firms, with_workers = 2 * moments[:, 3], 2 * moments[:, 4]
-    own = moments[:, 5] - moments[:, :3] @ _components.SIGNAL - with_firms - with_workers
-    return {
-        "controls": own,
-        "controls with firms": with_firms,
-        "controls with workers": with_workers,
-    }
+def _standard_errors(
+    fit: LeaveOutFit,
+    leverage: Leverage,
+    weights: list[np.ndarray],
+    components: pd.DataFrame,
+    groups: list[pd.DataFrame],
+    rng: np.random.Generator,
+) -> tuple[pd.Series, pd.Series, dict[str, _robust.Split]]:
+    """The whole sample's errors and its bottlenecks. The groups' errors go into their tables."""
+    whole = _sampling_error(fit, leverage, fit.model.twoway.weight, rng)
+    found = whole.std_errors(components["leave_out"]), *whole.bottlenecks(components["leave_out"])
+    for table, weight in zip(groups, weights[1:], strict=True):
+        inside = _sampling_error(fit, leverage, weight, rng)
+        table["std_error"] = inside.std_errors(table["leave_out"])
+    return found
 
 
 def _sampling_error(
