@@ -1,4 +1,4 @@
-"""What the lessons are made with and handed out by: sliders, exercise checks, slides and links."""
+"""What the lessons are made with and handed out by: widgets, exercise checks, slides and links."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -9,14 +9,17 @@ from bikit.classroom._notebooks import refresh
 from bikit.classroom._slides import write_slides
 
 if TYPE_CHECKING:
+    from bikit.classroom._chooser import DataChooser, choose_data
     from bikit.classroom._sliders import Explorer, Slider, explore
 
 __all__ = [
+    "DataChooser",
     "Explorer",
     "Feedback",
     "Slider",
     "binder_links",
     "check",
+    "choose_data",
     "copy_lessons",
     "explore",
     "refresh",
@@ -25,7 +28,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Only the sliders need ipywidgets, so they are loaded on first use."""
+    """Only the sliders and the menus need ipywidgets, so they are loaded on first use."""
+    if name in ("DataChooser", "choose_data"):
+        return getattr(import_module("bikit.classroom._chooser"), name)
     if name in __all__:
         return getattr(import_module("bikit.classroom._sliders"), name)
     raise AttributeError(f"module 'bikit.classroom' has no attribute {name!r}")

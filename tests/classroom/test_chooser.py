@@ -1,0 +1,69 @@
+"""The menus, moved from Python. tests/browser works them with clicks."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+import bikit as bk
+from bikit.classroom import choose_data
+
+START = {"worker": "Who", "firm": "Where", "outcome": "Pay", "time": "Year"}
+OTHER = b"id,plant,w,year\n1,NA,2.0,1\n1,Mill,2.5,2\n2,Mill,3.0,1\n"
+
+
+@pytest.fixture
+def first(tmp_path):
+    (tmp_path / "first.csv").write_text("Who,Where,Pay,Year\n1,A,5,1\n1,B,-9,2\n")
+    (tmp_path / "lesson.ipynb").write_text("{}")
+    return tmp_path / "first.csv"
+
+
+def test_without_clicks_the_arguments_are_the_choice(first):
+    choice = choose_data(first, options="missing=[-9]", logs=True, **START)
+    assert choice.columns == START and choice.logs
+    assert choice.frame["Pay"].isna().tolist() == [False, True]
+    assert choice._file.options == ("first.csv",)
+    assert "worker: Who" in choice._repr_mimebundle_()["text/plain"]
+
+
+def test_another_file_is_chosen_and_survives_run_all(first):
+    def cell():
+        return choose_data(first, options="missing=[-9]", **START)
+
+    cell()
+    first.with_name("other.csv").write_bytes(OTHER)
+    choice = cell()
+    choice._file.value = "other.csv"
+    with pytest.raises(bk.DataError, match="Choose a column for: worker, firm, outcome"):
+        _ = choice.columns
+    chosen = {"worker": "id", "firm": "plant", "outcome": "w"}
+    for role, column in chosen.items():
+        choice._menus[role].value = column
+    assert "may be an id" in choice._status.value
+    choice._options.value = "missing={'plant': ['NA']}"
+    assert "1 with missing firm" in choice._status.value
+    assert cell().columns == chosen | {"time": "year"} and len(cell().frame) == 3
+
+    choice._file.value = "first.csv"
+    assert choice.columns == START and choice.frame["Pay"].isna().sum() == 1
+
+
+def test_a_second_upload_of_one_name_replaces_the_first(first):
+    choice = choose_data(first, **START)
+    for content, rows in ((OTHER, 3), (OTHER + b"3,Port,1.0,1\n", 4)):
+        sent = {"name": "first.csv", "type": "", "size": len(content), "content": content}
+        choice._upload.value = [sent | {"last_modified": datetime.now(UTC)}]
+        assert len(choice.frame) == rows
+    choice._file.value = "first.csv"
+    assert len(choice.frame) == 2
+
+
+@pytest.mark.parametrize("typed", ["missing", "missing=[", "mising=[1]", "sep=chr(9)", "sep=3"])
+def test_bad_options_leave_no_stale_table_and_can_be_mended(first, typed):
+    choice = choose_data(first, **START)
+    choice._options.value = typed
+    assert "Cannot read first.csv" in choice._status.value
+    with pytest.raises(bk.DataError, match="Cannot read first"):
+        _ = choice.frame
+    choice._options.value = ""
+    assert choice.columns == START
