@@ -49,6 +49,7 @@ class DataChooser(ipywidgets.VBox):
         self._file.observe(self._on_file, "value")
         self._upload.observe(self._on_upload, "value")
         self._options.observe(self._on_options, "value")
+        self._logs.observe(self._report, "value")
         for menu in self._menus.values():
             menu.observe(self._on_column, "value")
         self.reload()
@@ -58,7 +59,7 @@ class DataChooser(ipywidgets.VBox):
         """The chosen file, as `bikit.read_table` reads it with the options in the box."""
         if self._table is None:
             raise DataError(self._unreadable)
-        return self._table.copy()
+        return self._table.copy(deep=False)
 
     @property
     def columns(self) -> dict[str, Hashable]:
@@ -72,13 +73,21 @@ class DataChooser(ipywidgets.VBox):
 
     @property
     def logs(self) -> bool:
-        """Whether the reader wants the outcome in logs."""
+        """Whether the reader wants the outcome in logs. It is an error if it has none."""
+        if self._logs.value and (lowest := self._outcome().min()) <= 0:
+            raise DataError(
+                f"The outcome goes down to {lowest:g}, which has no log. Untick the box if it is "
+                "in logs already. If such values stand for no pay, name them with missing=."
+            )
         return self._logs.value
 
     def reload(self) -> None:
         """List the folder and read the chosen file again, keeping the choice of columns."""
         self._list_files(self._file.value)
         self._read()
+
+    def _outcome(self) -> pd.Series:
+        return pd.to_numeric(self.frame[self.columns["outcome"]], errors="coerce")
 
     def _list_files(self, chosen: str) -> None:
         found = (p for p in self._folder.glob("[!.]*") if p.is_file() and p.suffix not in _NOT_DATA)
@@ -135,11 +144,16 @@ class DataChooser(ipywidgets.VBox):
         """The panel that the choice makes, or what stands in its way."""
         try:
             chosen = self.columns
-            return repr(Panel(self._table, *map(chosen.get, (*_NEEDED, "time"))))
+            panel = Panel(self.frame, *(chosen[role] for role in _NEEDED), chosen.get("time"))
+            outcome, use = (
+                self._outcome(),
+                "its log is used" if self.logs else "it is used as it is",
+            )
+            return f"{panel!r}\noutcome: from {outcome.min():g} to {outcome.max():g}; {use}"
         except BikitError as error:
             return str(error)
 
-    def _report(self) -> None:
+    def _report(self, change: Any = None) -> None:
         verdict = f"<pre style='white-space: pre-wrap'>{escape(self._verdict())}</pre>"
         first_rows = "" if self._table is None else self._table.head(3).to_html(index=False)
         self._status.value = verdict + first_rows

@@ -67,3 +67,12 @@ def test_bad_options_leave_no_stale_table_and_can_be_mended(first, typed):
         _ = choice.frame
     choice._options.value = ""
     assert choice.columns == START
+
+
+def test_logs_of_a_negative_outcome_are_refused_and_not_dropped(first):
+    choice = choose_data(first, logs=True, **START)
+    assert "down to -9" in choice._status.value
+    with pytest.raises(bk.DataError, match="has no log"):
+        _ = choice.logs
+    choice._logs.value = False
+    assert not choice.logs and "from -9 to 5; it is used as it is" in choice._status.value
