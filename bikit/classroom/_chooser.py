@@ -144,7 +144,8 @@ class DataChooser(ipywidgets.VBox):
         """The panel that the choice makes, or what stands in its way."""
         try:
             chosen = self.columns
-            panel = Panel(self.frame, *(chosen[role] for role in _NEEDED), chosen.get("time"))
+            roles = {role: chosen.get(role) for role in (*_NEEDED, "time")}
+            panel = Panel(self.frame, **roles)
             outcome, use = (
                 self._outcome(),
                 "its log is used" if self.logs else "it is used as it is",
