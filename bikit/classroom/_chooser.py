@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bikit._base import extras
+from bikit._base import checks, extras
 from bikit.errors import BikitError, DataError
 from bikit.panel import Panel
 from bikit.tables import read_table
@@ -75,9 +75,10 @@ class DataChooser(ipywidgets.VBox):
     def logs(self) -> bool:
         """Whether the reader wants the outcome in logs. It is an error if it has none."""
         if self._logs.value and (lowest := self._outcome().min()) <= 0:
+            marks = f"{{{self.columns['outcome']!r}: [{lowest:.15g}]}}"
             raise DataError(
                 f"The outcome goes down to {lowest:g}, which has no log. Untick the box if it is "
-                "in logs already. If such values stand for no pay, name them with missing=."
+                f"in logs already. If such values stand for no pay, add the option missing={marks}."
             )
         return self._logs.value
 
@@ -130,13 +131,13 @@ class DataChooser(ipywidgets.VBox):
             source = self._uploads.get(name, self._folder / name)
             self._table = read_table(source, **_keywords(self._options.value))
         except Exception as error:  # Jupyter hides errors in callbacks, so show every one
-            self._unreadable = f"Cannot read {name}. {error}"
+            said = str(error)
+            self._unreadable = said if "Cannot read" in said else f"Cannot read {name}. {said}"
         names = [] if self._table is None else list(self._table.columns)
         self._updating = True
         for role, menu in self._menus.items():
             menu.options = [("(none)", None), *((str(column), column) for column in names)]
-            wanted = self._wanted.get(role, role)
-            menu.value = next((c for c in names if str(c).lower() == str(wanted).lower()), None)
+            menu.value = _closest(self._wanted.get(role, role), names)
         self._updating = False
         self._report()
 
@@ -146,13 +147,15 @@ class DataChooser(ipywidgets.VBox):
             chosen = self.columns
             roles = {role: chosen.get(role) for role in (*_NEEDED, "time")}
             panel = Panel(self.frame, **roles)
-            outcome, use = (
-                self._outcome(),
-                "its log is used" if self.logs else "it is used as it is",
-            )
-            return f"{panel!r}\noutcome: from {outcome.min():g} to {outcome.max():g}; {use}"
+            use = "its log is used" if self.logs else "it is used as it is"
+            outcome = self._outcome()
         except BikitError as error:
             return str(error)
+        lines = [repr(panel), f"outcome: from {outcome.min():g} to {outcome.max():g}; {use}"]
+        for role, column in chosen.items():
+            if role not in _NEEDED and column is not None:
+                lines.append(f"{role}: {_described(self.frame[column])}")
+        return "\n".join(lines)
 
     def _report(self, change: Any = None) -> None:
         verdict = f"<pre style='white-space: pre-wrap'>{escape(self._verdict())}</pre>"
@@ -164,6 +167,21 @@ class DataChooser(ipywidgets.VBox):
         lines = (f"{label}: {widget.value}" for label, widget in shown.items())
         text = "\n".join(["<Menus: run this cell to choose your own data>", *lines])
         return {**super()._repr_mimebundle_(**kwargs), "text/plain": text}
+
+
+def _closest(wanted: Hashable, names: list[Hashable]) -> Hashable:
+    """The column of that name, or else one that differs only in case, or None."""
+    if wanted is None or wanted in names:
+        return wanted
+    return next((name for name in names if str(name).lower() == str(wanted).lower()), None)
+
+
+def _described(values: pd.Series) -> str:
+    """Enough to show that a column is not what the reader took it for."""
+    count = checks.counted(values.nunique(), "different value")
+    if values.dtype.kind in "iufM" and values.notna().any():
+        return f"{count}, from {values.min()} to {values.max()}"
+    return f"{count}, read as labels and not as numbers"
 
 
 def _keywords(text: str) -> dict[str, Any]:

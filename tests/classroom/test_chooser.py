@@ -76,3 +76,31 @@ def test_logs_of_a_negative_outcome_are_refused_and_not_dropped(first):
         _ = choice.logs
     choice._logs.value = False
     assert not choice.logs and "from -9 to 5; it is used as it is" in choice._status.value
+
+
+def test_the_option_that_is_advised_for_no_pay_spares_an_id_of_the_same_value(first):
+    first.write_text("Who,Where,Pay,Year\n0,A,5,1\n1,B,0,2\n")
+    choice = choose_data(first, logs=True, **START)
+    with pytest.raises(bk.DataError) as refusal:
+        _ = choice.logs
+    choice._options.value = str(refusal.value).split("add the option ")[1].rstrip(".")
+    assert choice.logs and choice.frame.isna().sum().tolist() == [0, 0, 1, 0]
+
+
+def test_run_all_keeps_columns_whose_names_are_alike(first):
+    first.write_text("Who,Where,pay,Pay,none\n1,A,5,60,1\n")
+    choose_data(first, **START)._menus["time"].value = "none"
+    choose_data(first, **START)._menus["time"].value = None
+    assert choose_data(first, **START).columns == START | {"time": None}
+
+
+def test_optional_columns_are_described(first):
+    first.write_text("Who,Where,Pay,Year,Age\n1,A,5,2019,30-39\n1,B,6,2020,30-39\n")
+    said = choose_data(first, age="Age", **START)._status.value
+    assert "time: 2 different values, from 2019 to 2020" in said
+    assert "age: 1 different value, read as labels" in said
+
+
+def test_a_file_that_cannot_be_read_is_named_once(first):
+    first.write_text("")
+    assert choose_data(first, **START)._status.value.count("first.csv") == 1
