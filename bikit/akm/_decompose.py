@@ -82,7 +82,8 @@ def decompose(
         n - 1, and centres outcomes in a way that makes the answer depend on their level.
     draws : int, optional
         For the sketch. By default 40, or up to 1,000 if var_firm then has an error above 0.5%.
-        With standard errors, 400.
+        With standard errors, 400. If 1,000 would be too few, as on a badly connected network, the
+        slowest directions are first taken out exactly.
     seed : int or Generator
         For the sketch, and for a small term in the standard errors.
     n_jobs : int, optional
@@ -190,7 +191,7 @@ def _correct(
     if exact:
         leverage = Leverage(model.twoway.leverage)
         bias = _bias.through_network(model, _bias.match_noise(units, leverage), weights)
-        found = _sketch.Sketched(leverage, bias, np.zeros((3, 3)), draws=0)
+        found = _sketch.Sketched(leverage, bias, np.zeros((6, 6)), draws=0)
     else:
         found = _sketch.through_network(model, units, weights, draws, rng, n_jobs)
     more = _bias.through_controls(model, units, rows, found.leverage, weights)
@@ -231,10 +232,12 @@ def _simulation_errors(
     errors = pd.Series(0.0, components.index, name="simulation_error")
     if not found.draws:
         return errors, f"exact ({model.twoway.laplacian.describe()})", []
-    errors[:] = _uncertainty.delta(components["leave_out"], found.covariance)
-    how = (
-        f"sketch with {found.draws:,} draws; simulation error of var_firm {errors['var_firm']:.1e}"
-    )
+    errors[:] = _uncertainty.delta(components["leave_out"], found.covariance[:3, :3])
+    errors["var_noise"] = np.sqrt(found.covariance[5, 5])
+    how = f"sketch with {found.draws:,} draws"
+    if found.directions:
+        how += f" and {found.directions:,} slow directions taken out"
+    how += f"; simulation error of var_firm {errors['var_firm']:.1e}"
     note = (
         "The random draws leave an error of over 1% in var_firm, as on a badly connected "
         "network. Raise draws, or use method='exact'."

@@ -130,7 +130,8 @@ def test_no_bias_under_heteroskedastic_errors_that_are_correlated_inside_matches
 
 
 @pytest.mark.parametrize("leave_out", ["match", "observation"])
-def test_the_sketch_is_centred_on_the_exact_answer_and_knows_its_error(leave_out):
+def test_the_sketch_is_centred_on_the_exact_answer_and_knows_its_error(leave_out, monkeypatch):
+    monkeypatch.setattr(akm._sketch, "_GOAL", np.inf)  # draws alone: see test_sketch.py for more
     panel = akm.simulate.wages(economy(1500, 150, 0.15, n_periods=3, n_markets=2), noise=0.2).data
     exact = akm.decompose(panel, leave_out=leave_out, by="period")
 
