@@ -112,7 +112,7 @@ def write_slides(
         else f"https://cdn.jsdelivr.net/npm/{package}@{_VERSIONS[package]}/{file}"
         for key, (package, file) in _ASSETS.items()
     }
-    page = Template(Path(__file__).with_name("deck.html").read_text(encoding="utf-8"))
+    page = Template((Path(__file__).parent / "web" / "deck.html").read_text(encoding="utf-8"))
     for source in sources:
         deck = page.substitute(links, title=escape(source.stem), sections=_sections(opened(source)))
         contents[f"{source.stem}.html"] = deck.encode()
