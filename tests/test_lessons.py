@@ -7,6 +7,7 @@ from itertools import product
 
 import pytest
 from course import FOLDER, LESSONS, SOLUTION, cells, run, run_lesson
+from slides import breaches
 
 KEYS = [FOLDER / "answers.toml", *FOLDER.glob("cases/*.toml")]
 ANSWERS = {k: v for key in KEYS for k, v in tomllib.loads(key.read_text("utf-8")).items()}
@@ -75,3 +76,7 @@ def test_every_cell_has_a_place_in_the_slides(path):
         kind = cell.metadata["slideshow"]["slide_type"]
         assert kind in ("skip", "notes") or "<details>" not in cell.source
         assert kind not in ("skip", "notes") or "explore(" not in cell.source
+
+
+def test_the_slides_are_written_as_slides(path):
+    assert not breaches(path)

@@ -9,8 +9,12 @@ from bikit._base import files, shipping
 from bikit.errors import DataError
 
 
-def notebooks(folder: Path | None = None) -> list[Path]:
-    return sorted((folder or shipping.folder("lessons")).glob("*.ipynb"))
+def notebooks(folder: str | PathLike | None = None) -> list[Path]:
+    """The lessons in a folder, by default bikit's own."""
+    folder = shipping.folder("lessons") if folder is None else Path(folder).expanduser()
+    if not (found := sorted(folder.resolve().glob("*.ipynb"))):
+        raise DataError(f"There is no notebook in {folder}.")
+    return found
 
 
 def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
@@ -21,15 +25,21 @@ def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
     dict
         For each file, "copied", "up to date" or "kept your version".
     """
-    source, target, actions = shipping.folder("lessons"), Path(folder).expanduser(), {}
+    own = [*notebooks(), *sorted(shipping.folder("lessons").glob("*.csv"))]
+    return hand_out({file.name: file.read_bytes() for file in own}, folder)
+
+
+def hand_out(contents: dict[str, bytes], folder: str | PathLike) -> dict[Path, str]:
+    """Write those of the files that the folder lacks, and say what became of each."""
+    target, actions = Path(folder).expanduser(), {}
     if target.exists() and not target.is_dir():
         raise DataError(f"{target} is a file. Name a folder.")
-    target.mkdir(parents=True, exist_ok=True)
-    for file in [*notebooks(), *sorted(source.glob("*.csv"))]:
-        path, content = target / file.name, file.read_bytes()
+    for name, content in contents.items():
+        path = target / name
         if path.exists():
             actions[path] = "up to date" if path.read_bytes() == content else "kept your version"
         else:
+            path.parent.mkdir(parents=True, exist_ok=True)
             files.write(path, content)
             actions[path] = "copied"
     return actions
@@ -47,6 +57,12 @@ def binder_links(repository: str, ref: str = "HEAD", folder: str = "lessons") ->
     folder : str
         Where the notebooks are in it.
     """
+    return {
+        file.stem: binder_link(repository, ref, f"{folder}/{file.name}") for file in notebooks()
+    }
+
+
+def binder_link(repository: str, ref: str, notebook: str) -> str:
     url = urlsplit(re.sub(r"^(?:ssh://)?git@([^:/]+)[:/]", r"https://\1/", repository.strip()))
     host, path = (url.hostname or "").removeprefix("www."), url.path.strip("/")
     name = path.removesuffix(".git")
@@ -61,5 +77,4 @@ def binder_links(repository: str, ref: str = "HEAD", folder: str = "lessons") ->
     providers = {"github.com": f"gh/{name}", "gitlab.com": f"gl/{quote(name, safe='')}"}
     spec = providers.get(host) or f"git/{quote(f'{url.scheme}://{url.netloc}/{path}', safe='')}"
     start = f"https://mybinder.org/v2/{spec}/{quote(ref, safe='')}?labpath="
-    paths = {file.stem: f"{folder}/{file.name}".strip("./") for file in notebooks()}
-    return {lesson: start + quote(path, safe="") for lesson, path in paths.items()}
+    return start + quote(notebook.strip("./"), safe="")

@@ -1,12 +1,14 @@
-"""Re-executing a lesson and leaving it in the state in which it is committed."""
+"""Reading a lesson, running it, and leaving it in the state in which it is committed."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from bikit._base import extras, files
 from bikit.errors import BikitError, DataError
 
+STILL_TEXT = "<Figure with sliders: run this cell to move them>"
 _WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
@@ -18,27 +20,45 @@ def opened(path: Path) -> Any:
         raise DataError(f"Cannot read {path} as a notebook: {error}") from None
 
 
+def has_sliders(cell: Any) -> bool:
+    """Whether a cell's saved output is the still picture of `explore`."""
+    outputs = cell.get("outputs", [])
+    return bool(outputs) and outputs[-1].get("data", {}).get("text/plain") == STILL_TEXT
+
+
+def execute(notebook: Any, path: Path, **hooks: Any) -> None:
+    """Run a notebook in the folder of its file, with one thread and no progress bars."""
+    nbclient = extras.require("nbclient", "lessons")
+    client = nbclient.NotebookClient(
+        notebook,
+        kernel_name="python3",
+        record_timing=False,
+        resources={"metadata": {"path": path.parent}},
+        **hooks,
+    )
+    quiet = {"TQDM_DISABLE": "1", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    try:
+        client.execute(env={**os.environ, **quiet})
+    except (nbclient.exceptions.CellExecutionError, nbclient.exceptions.DeadKernelError) as error:
+        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        raise BikitError(f"{path.name} failed and is unchanged.\n{plain}") from None
+
+
 def refresh(path: str | Path) -> None:
     """Run a notebook and save it with fresh outputs and without widget state.
 
     Saved widget state would show readers "model not found" in place of each slider figure's
     still picture. If a cell fails, the file is left as it was.
     """
-    nbformat, nbclient = (extras.require(name, "lessons") for name in ("nbformat", "nbclient"))
     path = Path(path).expanduser()
     notebook = opened(path)
-    client = nbclient.NotebookClient(
-        notebook,
-        kernel_name="python3",
-        record_timing=False,
-        resources={"metadata": {"path": path.parent}},
-    )
-    try:
-        client.execute(env={**os.environ, "TQDM_DISABLE": "1"})
-    except nbclient.exceptions.CellExecutionError as error:
-        raise BikitError(f"{path.name} failed and is unchanged.\n{error}") from None
+    execute(notebook, path)
     _clean(notebook)
-    files.write(path, f"{nbformat.writes(notebook)}\n".encode(), overwrite=True)
+    files.write(path, serialised(notebook), overwrite=True)
+
+
+def serialised(notebook: Any) -> bytes:
+    return f"{extras.require('nbformat', 'lessons').writes(notebook)}\n".encode()
 
 
 def _clean(notebook: Any) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bikit import style
 from bikit._base import extras
+from bikit.classroom._notebooks import STILL_TEXT
 from bikit.errors import BikitError, DataError
 
 if TYPE_CHECKING:
@@ -80,6 +81,11 @@ class Explorer(ipywidgets.VBox):
         for widget in self.sliders.values():
             widget.observe(self._redraw, "value")
         super().__init__([*self.sliders.values(), self.image])
+        self.add_class("bikit-sliders")
+
+    def picture(self, *values: Any) -> bytes:
+        """The PNG for these values of the sliders, in their order. The sliders do not move."""
+        return self._picture(values)[0]
 
     def _render(self, values: tuple[Any, ...]) -> "tuple[bytes, float]":
         try:
@@ -109,7 +115,7 @@ class Explorer(ipywidgets.VBox):
         return {
             **super()._repr_mimebundle_(**kwargs),
             "image/png": base64.b64encode(self.image.value).decode(),
-            "text/plain": "<Figure with sliders: run this cell to move them>",
+            "text/plain": STILL_TEXT,
         }
 
 

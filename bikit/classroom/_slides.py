@@ -7,18 +7,11 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from bikit._base import extras, files
+from bikit._base import extras
+from bikit.classroom import _frames, _web
 from bikit.classroom._course import notebooks
 from bikit.classroom._notebooks import opened
-from bikit.errors import DataError
-
-_VERSIONS = {"reveal.js": "5.1.0", "mathjax": "3.2.2"}
-_ASSETS = {
-    "style": ("reveal.js", "dist/reveal.css"),
-    "reveal": ("reveal.js", "dist/reveal.js"),
-    "notes": ("reveal.js", "plugin/notes/notes.js"),
-    "mathjax": ("mathjax", "es5/tex-svg-full.js"),  # one file, which needs no fonts
-}
+from bikit.classroom._site import Site
 
 
 def _output(output: Any) -> str:
@@ -39,48 +32,52 @@ def _markdown(source: str) -> str:
     return re.sub(r'(href="[^":]*)\.ipynb', r"\1.html", html)
 
 
-def _cell(cell: Any) -> str:
+def _cell(cell: Any, sliders: str | None) -> str:
     """Code that has an output is left to the notebook, unless the cell is tagged show-code."""
     if cell.cell_type == "markdown":
         return _markdown(cell.source)
-    outputs = "".join(map(_output, cell.get("outputs", [])))
-    if outputs and "show-code" not in cell.metadata.get("tags", []):
-        return outputs
-    return f'<pre class="code">{escape(cell.source)}</pre>{outputs}'
+    outputs = [_output(output) for output in cell.get("outputs", [])]
+    if sliders:
+        outputs[-1] = sliders
+    if not outputs or "show-code" in cell.metadata.get("tags", []):
+        outputs.insert(0, f'<pre class="code">{escape(cell.source)}</pre>')
+    return "".join(outputs)
 
 
-def _sections(notebook: Any) -> str:
+def _sections(notebook: Any, sliders: dict[int, str]) -> str:
     """Subslides follow in one line, and repeat their section's heading."""
     slides: list[tuple[list[str], list[str]]] = []
     heading = ""
-    for cell in notebook.cells:
+    for k, cell in enumerate(notebook.cells):
         kind = cell.metadata.get("slideshow", {}).get("slide_type", "")
         if kind == "skip":
             continue
-        if kind in ("slide", "subslide") or not slides:
-            slides.append(([heading] if kind == "subslide" else [], []))
-        html = _cell(cell)
-        if found := re.match(r"<h2.*?>(.*?)</h2>", html):
+        html = _cell(cell, sliders.get(k))
+        if found := re.match(r"<h[23].*?>(.*?)</h[23]>", html):
             heading = f"<h2>{found[1]}</h2>"
+        if kind in ("slide", "subslide") or not slides:
+            slides.append(([heading] if kind == "subslide" and not found else [], []))
         slides[-1][kind == "notes"].append(
             f'<div class="fragment">{html}</div>' if kind == "fragment" else html
         )
     return "\n".join(
-        f'<section>{"".join(shown)}<aside class="notes">{"".join(notes)}</aside></section>'
+        f'<section><div class="bikit-slide">{"".join(shown)}</div>'
+        f'<aside class="notes">{"".join(notes)}</aside></section>'
         for shown, notes in slides
     )
 
 
-def _local_assets(node_modules: Path) -> dict[str, bytes]:
-    names = [f"{package}/{file}" for package, file in _ASSETS.values()]
-    names += [f"{package}/LICENSE" for package in _VERSIONS]
-    if absent := [name for name in names if not (node_modules / name).is_file()]:
-        wanted = " ".join(f"{package}@{version}" for package, version in _VERSIONS.items())
-        raise DataError(
-            f"{node_modules} has no {absent[0]}. Run `npm install {wanted}`, and name the folder "
-            "node_modules that it makes."
-        )
-    return {f"assets/{name}": (node_modules / name).read_bytes() for name in names}
+def deck(source: Path, links: dict[str, str], frames: dict[str, bytes]) -> bytes:
+    """A lesson's deck, for the top of a site that holds these frames."""
+    notebook = opened(source)
+    page = Template(_web.text("deck.html")).substitute(
+        links,
+        title=escape(source.stem),
+        css=_web.text("frames.css", "slide.css"),
+        script=_web.text("frames.js"),
+        sections=_sections(notebook, _frames.figures(notebook, source.stem, frames)),
+    )
+    return page.encode()
 
 
 def write_slides(
@@ -88,9 +85,10 @@ def write_slides(
     *,
     lessons: str | PathLike | None = None,
     offline: str | PathLike | None = None,
+    still: bool = False,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write a reveal.js deck for each lesson, with still pictures in place of sliders.
+    """Write a reveal.js deck for each lesson, with sliders that need no kernel.
 
     Parameters
     ----------
@@ -100,29 +98,19 @@ def write_slides(
     offline : path, optional
         A ``node_modules`` folder with reveal.js 5.1.0 and mathjax 3.2.2. They are copied beside
         the decks, which then need no network.
+    still : bool
+        Show the saved pictures in place of sliders. Otherwise each lesson is run, to draw up to
+        36 frames a figure, which takes some minutes the first time.
     overwrite : bool
-        Without it, nothing is written if some file exists with other content.
+        Without it, nothing is written if that would replace a file which bikit did not write,
+        or which has been edited since.
     """
-    if not (sources := notebooks(None if lessons is None else Path(lessons).expanduser())):
-        raise DataError(f"There is no notebook in {lessons}.")
-    contents = {} if offline is None else _local_assets(Path(offline).expanduser())
-    links = {
-        key: f"assets/{package}/{file}"
-        if contents
-        else f"https://cdn.jsdelivr.net/npm/{package}@{_VERSIONS[package]}/{file}"
-        for key, (package, file) in _ASSETS.items()
-    }
-    page = Template((Path(__file__).parent / "web" / "deck.html").read_text(encoding="utf-8"))
-    for source in sources:
-        deck = page.substitute(links, title=escape(source.stem), sections=_sections(opened(source)))
-        contents[f"{source.stem}.html"] = deck.encode()
-    paths = {Path(folder, name).expanduser(): content for name, content in contents.items()}
-    new = {
-        p: content for p, content in paths.items() if not p.is_file() or p.read_bytes() != content
-    }
-    for path in filter(Path.exists, new):
-        files.require_free(path, overwrite)
-    for path, content in new.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        files.write(path, content, overwrite)
-    return [path for path in paths if path.suffix == ".html"]
+    sources, site = notebooks(lessons), Site(folder, overwrite)
+    links, libraries = _web.libraries(offline)
+    names = [f"{source.stem}.html" for source in sources]
+    site.require_ours(names)
+    frames = {} if still else _frames.draw(sources, site)
+    decks = {name: deck(source, links, frames) for name, source in zip(names, sources, strict=True)}
+    redrawn = () if still else tuple(f"frames/{source.stem}/" for source in sources)
+    site.write(libraries | frames | decks, owns=redrawn)
+    return [site.folder / name for name in names]

@@ -43,7 +43,7 @@ def lab(browser, tmp_path_factory):
         f"--ServerApp.root_dir={home / 'lessons'}",
         f"--IdentityProvider.token={token}",
         "--LabApp.expose_app_in_browser=True",
-        "--LabApp.news_url=",
+        "--LabApp.news_url=",  # stay off the network; the prompt does not depend on this
         "--LabApp.extension_manager=readonly",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     ]
@@ -68,3 +68,23 @@ def lab(browser, tmp_path_factory):
     finally:
         server.terminate()
         server.wait()
+
+
+@pytest.fixture(scope="session")
+def scripts():
+    if not (folder := os.environ.get("BIKIT_NODE_MODULES")):
+        pytest.skip("BIKIT_NODE_MODULES does not name a folder with reveal.js and mathjax")
+    return folder
+
+
+@pytest.fixture
+def offline_page(browser):
+    """A page with no network, which must meet no failed request and no failed script."""
+    context, failures = browser.new_context(offline=True), []
+    page = context.new_page()
+    page.set_default_timeout(120_000)
+    page.on("requestfailed", lambda request: failures.append((request.url, request.failure)))
+    page.on("pageerror", lambda error: failures.append((page.url, str(error))))
+    yield page
+    context.close()
+    assert not [failure for failure in failures if "ERR_ABORTED" not in failure[1]]

@@ -1,29 +1,25 @@
-import os
-
 import pytest
+from course import LESSONS
+from slides import FAULTS, slides
 
 from bikit.classroom import write_slides
 
-PROBLEMS = """() => Reveal.getSlides().flatMap((slide, k) => {
-    Reveal.slide(k);
-    const bad = slide.scrollHeight > 725 || slide.scrollWidth > 1285
-        || slide.querySelector('[data-mjx-error]') || /\\\\[a-z]{3}|\\$/.test(
-            [...slide.querySelectorAll(':scope > p')].map(p => p.innerText).join());
-    return bad ? [`${k + 1}: ${slide.scrollHeight} high, ${slide.innerText.slice(0, 90)}`] : [];
-})"""
+
+@pytest.fixture(scope="module")
+def decks(scripts, tmp_path_factory):
+    made = write_slides(tmp_path_factory.mktemp("decks"), offline=scripts, still=True)
+    return {deck.stem: deck for deck in made}
 
 
-def test_offline_decks_render_their_mathematics_and_fit(browser, tmp_path):
-    if not (scripts := os.environ.get("BIKIT_NODE_MODULES")):
-        pytest.skip("BIKIT_NODE_MODULES does not name a folder with reveal.js and mathjax")
-    page, requests = browser.new_context(offline=True).new_page(), []
-    page.on("request", lambda request: requests.append(request.url))
-    problems, formulas = {}, 0
-    for deck in write_slides(tmp_path, offline=scripts):
-        page.goto(deck.as_uri())
-        page.wait_for_function("Reveal.isReady()")
-        page.evaluate("MathJax.startup.promise")
-        formulas += page.locator("mjx-container svg").count()
-        problems[deck.stem] = page.evaluate(PROBLEMS)
-    assert formulas > 500 and all(url.startswith(("file:", "data:")) for url in requests)
-    assert not {name: found for name, found in problems.items() if found}
+@pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.stem)
+def test_every_slide_renders_and_fits(offline_page, decks, lesson):
+    page, faults = offline_page, {}
+    page.goto(decks[lesson.stem].as_uri())
+    page.wait_for_function("Reveal.isReady()")
+    page.evaluate("MathJax.startup.promise")
+    for number in range(1, len(slides(lesson)) + 1):
+        assert page.evaluate("Reveal.getIndices().h") == number - 1
+        faults[number] = page.locator("section.present .bikit-slide").evaluate(FAULTS)
+        page.keyboard.press("Space")
+    assert page.evaluate("Reveal.isLastSlide()")
+    assert not {number: found for number, found in faults.items() if found}

@@ -21,6 +21,7 @@ def test_a_students_edits_are_never_overwritten(tmp_path, capsys):
     ]
     assert edited.read_text() == "mine" and deleted.read_bytes() == LESSONS[1].read_bytes()
     assert (tmp_path / "course" / "example-jobs.csv").exists()
+    assert not any(b"BEGIN SOLUTION" in f.read_bytes() for f in tmp_path.rglob("*.ipynb"))
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,7 @@ def test_decks_have_the_pictures_and_no_solutions_and_spare_edits(tmp_path):
     (own := tmp_path / "own").mkdir()
     for lesson in LESSONS[1:3]:
         shutil.copy(lesson, own)
-    first, second = write_slides(tmp_path / "decks", lessons=own)
+    first, second = write_slides(tmp_path / "decks", lessons=own, still=True)
     deck = first.read_text(encoding="utf-8")
     assert deck.count("data:image/png") == LESSONS[1].read_text(encoding="utf-8").count(
         '"image/png"'
@@ -63,7 +64,7 @@ def test_decks_have_the_pictures_and_no_solutions_and_spare_edits(tmp_path):
     first.unlink()
     second.write_text("mine")
     with pytest.raises(bk.DataError, match="already exists"):
-        write_slides(tmp_path / "decks", lessons=own)
+        write_slides(tmp_path / "decks", lessons=own, still=True)
     assert second.read_text() == "mine" and not first.exists()
     with pytest.raises(bk.DataError, match="npm install"):
         write_slides(tmp_path / "decks", offline=FOLDER)
