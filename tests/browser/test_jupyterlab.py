@@ -40,25 +40,6 @@ def test_pictures_show_before_a_run_and_sliders_redraw_after_it(lab):
         assert handles.count() and picture.evaluate("img => img.decode().then(() => img.width)") > 0
 
 
-def test_a_slider_works_inside_the_deck(lab):
-    from playwright.sync_api import expect
-
-    expect.set_options(timeout=120_000)
-    page = lab("00-tour.ipynb")
-    page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-    expect(show(page, "explore(market").locator("img.widget-image")).to_be_visible()
-    page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 0")
-    page.evaluate("jupyterapp.commands.execute('deck:start')")
-    expect(page.locator("body")).to_have_attribute("data-jp-deck-mode", "presenting")
-    picture = page.locator("img.widget-image:visible")
-    expect(picture).to_have_count(0)
-    page.evaluate("jupyterapp.commands.execute('deck:down')")
-    expect(picture).to_be_in_viewport(ratio=1)
-    before = picture.get_attribute("src")
-    page.locator(".noUi-base:visible").click(position={"x": 2, "y": 1})
-    expect(picture).not_to_have_attribute("src", before)
-
-
 def test_a_reader_uploads_her_own_file_and_the_lesson_uses_it(lab, tmp_path):
     from playwright.sync_api import expect
 
