@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +21,7 @@ _EXITS: dict[type, int] = {bk.NotIdentifiedError: 3, bk.ConvergenceError: 4}
 _EPILOG = """exit codes: 0 done, 1 unusable data or file, 2 wrong usage, 3 not identified,
 4 no convergence, 130 interrupted"""
 _READING = ("sep", "decimal", "encoding", "day_first", "skip_rows", "skip_footer", "names", "sheet")
+_SITE = ("lessons", "offline", "still", "overwrite")
 _OTHER_FLAGS = ["overwrite", "time", "leave_out", "method", "standard_errors"]
 _OTHER_FLAGS += ["sample", "stayers", "by", "draws"]
 
@@ -70,6 +71,27 @@ def _panel_command(
     add("--skip-footer", type=int, default=0, metavar="N", help="lines below the data")
     add("--names", nargs="+", metavar="COL", help="for a file without a header")
     add("--sheet", help="of a workbook")
+    return parser
+
+
+def _folder_command(
+    commands: argparse._SubParsersAction, name: str, summary: str, run: Callable
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary)
+    parser.add_argument("folder", type=_path, metavar="DIR")
+    parser.set_defaults(run=run)
+    return parser
+
+
+def _site_command(
+    commands: argparse._SubParsersAction, name: str, summary: str, run: Callable
+) -> argparse.ArgumentParser:
+    parser = _folder_command(commands, name, summary, run)
+    add = parser.add_argument
+    add("--lessons", type=_path, metavar="DIR", help="your own copy of the notebooks")
+    add("--offline", type=_path, metavar="NODE_MODULES", help="copy scripts from this npm folder")
+    add("--still", action="store_true", help="draw no frames for the sliders, which takes minutes")
+    add("--overwrite", action="store_true", help="replace files that you have made or edited")
     return parser
 
 
@@ -124,22 +146,16 @@ def _parser() -> argparse.ArgumentParser:
         run=_identify, outcome=None, time=None, weights=None, controls=[], by=None, effects=None
     )
 
-    for name, summary, run in (
-        ("lessons", "copy the course into a folder, keeping files that are there", _lessons),
-        ("slides", "write each lesson as a reveal.js deck", _slides),
-    ):
-        command = commands.add_parser(name, help=summary, description=summary)
-        command.add_argument("folder", type=_path, metavar="DIR")
-        command.set_defaults(run=run)
-    add = command.add_argument
-    add("--lessons", type=_path, metavar="DIR", help="your own copy of the notebooks")
-    add(
-        "--offline",
-        type=_path,
-        metavar="NODE_MODULES",
-        help="copy the decks' scripts from this npm folder",
+    _folder_command(
+        commands, "lessons", "copy the course into a folder, keeping files that are there", _lessons
     )
-    add("--overwrite", action="store_true", help="replace decks that exist")
+    _folder_command(commands, "problems", "lay out the problem sets for nbgrader", _problems)
+    _site_command(commands, "slides", "write each lesson as a reveal.js deck", _slides)
+    add = _site_command(
+        commands, "book", "build the lessons and the manual into a static site", _book
+    ).add_argument
+    add("--repo", metavar="URL", help="your public copy of the repository, for Binder links")
+    add("--ref", default="HEAD", help="a branch, tag or commit of it")
 
     summary = "print a Binder link for each lesson in your copy of the repository"
     command = commands.add_parser("links", help=summary, description=summary)
@@ -227,9 +243,19 @@ def _lessons(given: argparse.Namespace) -> None:
         print(f"{action}: {path}")
 
 
+def _problems(given: argparse.Namespace) -> None:
+    for path, action in bk.classroom.write_problems(given.folder).items():
+        print(f"{action}: {path}")
+
+
 def _slides(given: argparse.Namespace) -> None:
-    options = {"lessons": given.lessons, "offline": given.offline, "overwrite": given.overwrite}
+    options = {name: getattr(given, name) for name in _SITE}
     print(*bk.classroom.write_slides(given.folder, **options), sep="\n")
+
+
+def _book(given: argparse.Namespace) -> None:
+    options = {name: getattr(given, name) for name in (*_SITE, "repo", "ref")}
+    print(bk.classroom.write_book(given.folder, **options))
 
 
 def _links(given: argparse.Namespace) -> None:

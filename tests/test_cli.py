@@ -142,7 +142,9 @@ def test_an_interrupt_leaves_nothing(tmp_path, monkeypatch):
     assert not (tmp_path / "t.csv").exists()
 
 
-@pytest.mark.parametrize("command", ["decompose", "identify", "lessons", "slides", "links"])
+@pytest.mark.parametrize(
+    "command", ["decompose", "identify", "lessons", "slides", "links", "book", "problems"]
+)
 def test_help_and_wrong_usage(command, capsys):
     for arguments, code in (([command, "--help"], 0), ([command], 2)):
         with pytest.raises(SystemExit, match=str(code)):
@@ -153,6 +155,7 @@ def test_help_and_wrong_usage(command, capsys):
 WITHOUT_EXTRAS = """
 import sys
 sys.modules.update(dict.fromkeys(["ipywidgets", "nbformat", "nbconvert", "nbclient", "dask"]))
+sys.modules.update(dict.fromkeys(["myst_nb", "nbgrader"]))
 from bikit.cli import main
 sys.exit(main(sys.argv[1:]))
 """
@@ -164,6 +167,8 @@ sys.exit(main(sys.argv[1:]))
         (["lessons", "course"], 0, "copied"),
         (["links", "https://example.org/course"], 0, "mybinder.org"),
         (["slides", "decks"], 1, 'pip install ".[lessons]"'),
+        (["book", "site"], 1, 'pip install ".[teaching]"'),
+        (["problems", "course"], 1, 'pip install ".[teaching]"'),
     ],
 )
 def test_a_plain_install_hands_out_the_course_and_names_a_missing_extra(

@@ -23,6 +23,7 @@ def source(how, scratch):
     return f"git+{ROOT.as_uri()}"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", ["wheel", "git"])
 def test_the_command_and_a_lesson_run(how, tmp_path):
     site, origin = tmp_path / "site", source(how, tmp_path)
@@ -48,9 +49,15 @@ def test_the_command_and_a_lesson_run(how, tmp_path):
     assert run(sys.executable, "-c", code).strip() == f"{site / 'bikit' / '__init__.py'} 26321"
     bikit = shutil.which("bikit", path=site / "bin")
     run(bikit, "lessons", "course")
-    assert len(run(bikit, "slides", "decks").splitlines()) == len([*ROOT.glob("lessons/*.ipynb")])
+    decks = run(bikit, "slides", "decks", "--still").splitlines()
+    assert len(decks) == len([*ROOT.glob("lessons/*.ipynb")])
     columns = ["--worker", "person", "--firm", "employer", "--outcome", "monthly pay"]
     assert "var_firm" in run(
         bikit, "decompose", "course/example-jobs.csv", *columns, "--missing", "NA"
     )
+    if how == "git":
+        return
     run(sys.executable, "-m", "pytest", "--nbval", "course/16-your-own-data.ipynb")
+    assert run(bikit, "problems", "graded").count("generated") == 5
+    assert (tmp_path / run(bikit, "book", "book", "--still").strip()).is_file()
+    assert (site / "share/jupyter/labextensions/bikit-deck/static/slide.css").is_file()

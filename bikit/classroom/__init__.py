@@ -1,11 +1,13 @@
-"""What the lessons are made with and handed out by: widgets, exercise checks, slides and links."""
+"""What the lessons are made with and handed out by: widgets, checks, slides, a book, problems."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bikit.classroom._book import write_book
 from bikit.classroom._course import binder_links, copy_lessons
 from bikit.classroom._exercises import Feedback, check
 from bikit.classroom._notebooks import refresh
+from bikit.classroom._problems import write_problems
 from bikit.classroom._slides import write_slides
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ __all__ = [
     "copy_lessons",
     "explore",
     "refresh",
+    "write_book",
+    "write_problems",
     "write_slides",
 ]
 
