@@ -38,13 +38,11 @@ class Restrictions(Result):
     informative: bool
     singular_values: pd.Series
     _title = "Functions with mean zero whatever the effects"
+    _when_empty = "None exists."
 
     def tidy(self) -> pd.DataFrame:
         """The table ``functions``."""
         return self.functions
-
-    def _text(self) -> str:
-        return super()._text() if self.functions.shape[1] else "None exists."
 
 
 class EffectFunction(Result):
@@ -64,13 +62,11 @@ class EffectFunction(Result):
     function: pd.Series | None
     curves: pd.DataFrame
     _title = "A function whose mean is the average effect"
+    _when_empty = "None exists."
 
     def tidy(self) -> pd.DataFrame:
         """The function as a column, or no rows if none exists."""
         return pd.DataFrame({"function": [] if self.function is None else self.function})
-
-    def _text(self) -> str:
-        return super()._text() if self.exists else "None exists."
 
 
 def effect_grid(

@@ -55,9 +55,10 @@ class Result:
     diagnostics: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
-    # A subclass may set these two, and override _shown (the printed table) or _text.
+    # A subclass may set these, and override _shown (the printed table) or _text.
     _title = "Result"
     _max_rows = 20
+    _when_empty = ""  # said in place of a table with nothing in it
 
     def __init_subclass__(cls) -> None:
         """bikit's own results only list their fields. A user's subclass is left as written."""
@@ -97,6 +98,8 @@ class Result:
         return self.tidy()
 
     def _text(self) -> str:
+        if self._when_empty and self._shown().empty:
+            return self._when_empty
         return self._shown().to_string(float_format=printed, max_rows=self._max_rows)
 
     def __repr__(self) -> str:
@@ -108,6 +111,8 @@ class Result:
     def _repr_html_(self) -> str:
         with pd.option_context("display.max_colwidth", None):
             table = self._shown().to_html(float_format=printed, max_rows=self._max_rows, border=0)
+        if self._when_empty and self._shown().empty:
+            table = f"<p>{self._when_empty}</p>"
         facts = [f"{escape(name)}: {escape(value)}" for name, value in self.diagnostics.items()]
         notes = "".join(f"<p><strong>Note.</strong> {escape(note)}</p>" for note in self.notes)
         return (

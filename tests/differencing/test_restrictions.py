@@ -89,6 +89,7 @@ def test_a_large_network_is_refused():
 def test_probit_has_no_restriction_and_a_constant_covariate_no_informative_one():
     probit = find_restrictions(*binary_model([[1], [1]], [0, 1], ndtr), 1.0)
     assert probit.functions.empty and "None exists" in repr(probit)
+    assert "None exists" in probit._repr_html_()
     constant = find_restrictions(*binary_model([[1], [1]], [1, 1]), 1.0)
     assert (constant.functions.shape[1], constant.informative) == (1, False)
 
