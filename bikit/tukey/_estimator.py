@@ -138,6 +138,11 @@ def _count_cycles(signs: np.ndarray, plan: Plan) -> tuple[str, int]:
             f"{where} no 4-cycle: no two workers share two firms. The estimator needs many. "
             "A longer period may bring more movers; bk.identify(panel) says what else is possible."
         )
+    if plan.n_held and not (abs(signs) == 1).all(axis=0).any():
+        raise NotIdentifiedError(
+            "The held-out matches rank the workers and the firms of no cycle. Held-out labels need "
+            "workers with three or more firms. Pass worker_instrument and firm_instrument instead."
+        )
     if plan.labels not in _WARNINGS:
         _labels.require_ranked(signs)
     sign = signs[0] * signs[1]

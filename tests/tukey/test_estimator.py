@@ -266,3 +266,9 @@ def test_figures():
     mu = fit.relabel(4000)["mu"]
     expected = np.sqrt((fit.cycle_statistics()["delta_2"] ** 2).sum()) / fit.n_cycles
     assert mu.std() == pytest.approx(expected, rel=4 / np.sqrt(2 * 4000))
+
+
+def test_held_out_labels_on_two_periods_say_what_they_need():
+    panel = bk.akm.simulate.wages(bk.network.simulate.mobility(400, 6, density=0.8)).data
+    with pytest.raises(bk.NotIdentifiedError, match="three or more firms"):
+        bk.tukey.estimate(panel, labels="held_out")
