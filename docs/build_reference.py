@@ -69,7 +69,9 @@ def page(module):
 def pages():
     names = [name for name in bikit.__all__ if inspect.ismodule(getattr(bikit, name))]
     modules = {"bikit": bikit} | {name: import_module(f"bikit.{name}") for name in [*names, "cli"]}
-    made = {f"{name}.md": f"# Reference\n\n{page(module)}\n" for name, module in modules.items()}
+    made = {
+        f"{name}.md": f"# Reference: {name}\n\n{page(module)}\n" for name, module in modules.items()
+    }
     rows = [f"| [{name}]({name}.md) | {m.__doc__.splitlines()[0]} |" for name, m in modules.items()]
     made["README.md"] = "\n".join(
         [

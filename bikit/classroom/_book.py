@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from bikit._base import extras, shipping
 from bikit.classroom import _frames, _slides, _web
-from bikit.classroom._course import binder_link, notebooks
+from bikit.classroom._course import binder_link, example_files, notebooks
 from bikit.classroom._notebooks import opened, serialised
 from bikit.classroom._site import Site
 from bikit.errors import BikitError
@@ -27,7 +27,11 @@ _SETTINGS: dict[str, Any] = {
     "suppress_warnings": ["myst.header"],  # a slide's headline may come before any section
     "html_theme": "sphinx_book_theme",
     "html_title": "bikit",
-    "html_theme_options": {"use_download_button": False, "footer_content_items": []},
+    "html_theme_options": {
+        "use_download_button": False,
+        "navbar_persistent": [],
+        "footer_content_items": [],
+    },
     "html_context": {"default_mode": "light"},  # the figures are white
     "html_copy_source": False,
     "html_show_search_summary": False,  # a browser will not fetch them from disk
@@ -77,6 +81,7 @@ def write_book(
     for source in sources:
         contents[f"{source.stem}.html"] = _slides.deck(source, links, frames)
         contents[f"notebooks/{source.name}"] = source.read_bytes()
+    contents |= {f"notebooks/{name}": content for name, content in example_files().items()}
     site.write(contents | libraries | frames, owns=("",))
     return site.folder / "index.html"
 
@@ -86,11 +91,13 @@ def _page(source: Path, frames: dict[str, bytes], binder: str | None) -> bytes:
     notebook, v4 = opened(source), extras.require("nbformat.v4", "teaching")
     for k, html in _frames.figures(notebook, source.stem, frames, root="../").items():
         notebook.cells[k].outputs[-1].data = {"text/html": html}
-    links = [
-        f'<a download href="../notebooks/{quote(source.name)}">Download the notebook</a>',
-        f'<a href="../{quote(source.stem)}.html">Slides</a>',
-        f'<a href="{escape(binder)}">Run it on Binder</a>' if binder else "",
-    ]
+    links = [f'<a download href="../notebooks/{quote(source.name)}">Download the notebook</a>']
+    for name in example_files():
+        if any(name in cell.source for cell in notebook.cells):
+            links.append(f'<a download href="../notebooks/{name}">Download {name}</a>')
+    links.append(f'<a href="../{quote(source.stem)}.html">Slides</a>')
+    if binder:
+        links.append(f'<a href="{escape(binder)}">Run it on Binder</a>')
     cells = notebook.cells
     if not (cells and cells[0].cell_type == "markdown" and cells[0].source.startswith("# ")):
         cells.insert(0, v4.new_markdown_cell(f"# {source.stem}"))

@@ -17,6 +17,11 @@ def notebooks(folder: str | PathLike | None = None) -> list[Path]:
     return found
 
 
+def example_files() -> dict[str, bytes]:
+    """The data files that the lessons expect beside them."""
+    return {file.name: file.read_bytes() for file in shipping.folder("lessons").glob("*.csv")}
+
+
 def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
     """Copy the course into a folder. A file that is already there is never replaced.
 
@@ -25,8 +30,9 @@ def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
     dict
         For each file, "copied", "up to date" or "kept your version".
     """
-    own = [*notebooks(), *sorted(shipping.folder("lessons").glob("*.csv"))]
-    return hand_out({file.name: file.read_bytes() for file in own}, folder)
+    return hand_out(
+        {file.name: file.read_bytes() for file in notebooks()} | example_files(), folder
+    )
 
 
 def hand_out(contents: dict[str, bytes], folder: str | PathLike) -> dict[Path, str]:
