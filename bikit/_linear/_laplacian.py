@@ -134,7 +134,7 @@ class Laplacian:
         for step in self._rounds:
             change, part = step.push(change)
             pushed.append(part)
-        inverse, entries = core.sandwich(change)
+        inverse, entries = core.inverse(), core.sandwich(change)
         for step in reversed(self._rounds):
             inverse, entries = step.pull(inverse, entries, pushed.pop())
         return Entries(entries.nodes, entries.edges[self._place])
