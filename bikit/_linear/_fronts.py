@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 _ONE_BLOCK = 400  # up to this size, planning costs more than it saves
+_WELL_MIXED = 0.1  # a spectral gap
 
 
 class Plan(NamedTuple):
@@ -28,6 +30,32 @@ class Plan(NamedTuple):
         return max(
             map(sum, zip(map(len, self.own), map(len, self.boundary), strict=True)), default=0
         )
+
+
+def is_hopeless(matrix: sparse.csr_matrix, block: int) -> bool:
+    """A quick guess that a front would have more nodes than this, for degrees of 20 and more.
+
+    Ordering such a network can take a minute. The largest front has about a third of its nodes if
+    it falls into markets, and most of them if it is well mixed even without its hubs.
+    """
+    n = matrix.shape[0]
+    if n > 4 * block or n < 1.3 * block:
+        return n > 4 * block
+    small = np.argsort(np.diff(matrix.indptr), kind="stable")[: n - block]
+    links = (matrix[small][:, small] < 0).astype(float)
+    part = csgraph.connected_components(links)[1]
+    giant = part == np.bincount(part).argmax()
+    return giant.sum() > 0.3 * block and _mixing(links[giant][:, giant]) > _WELL_MIXED
+
+
+def _mixing(links: sparse.csr_matrix) -> float:
+    """About the spectral gap: what one step of a random walk evens out of a smooth pattern."""
+    degree = np.diff(links.indptr)
+    x = np.random.default_rng(0).normal(size=len(degree))
+    for _ in range(100):
+        x = x + links @ x / degree
+        x -= np.average(x, weights=degree)
+    return 1 - x @ (links @ x) / (degree @ x**2)
 
 
 def _cost(own: int, boundary: int) -> float:

@@ -8,13 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from bikit._base import memory
 from bikit._linear import _fronts
 from bikit._linear._conjugate import ConjugateGradients
 from bikit._linear._core import Core
 from bikit._linear._elimination import Edges, Entries, Round, independent_set
 from bikit.errors import ConvergenceError, DataError
 
-MAX_BLOCK = 15_000  # nodes in one dense block, of which about six copies are held at the peak
+MAX_BLOCK = 15_000  # nodes in one dense block
+_BYTES_A_CELL = 30  # of the largest block, for the factor, the inverse and a sandwich in all
 _SMALL = 1_200  # a core that is quicker to factor than to iterate on
 _PATIENCE = 600  # iterations before a direct solve is tried
 _MAX_ITERATIONS = 50_000
@@ -50,13 +52,19 @@ class Laplacian:
         return True
 
     def fits(self, block: int = MAX_BLOCK) -> bool:
-        """Whether the factor needs no dense block of more nodes than this. It allocates none."""
+        """Whether the factor needs no dense block of more nodes than this, or than memory holds.
+
+        It allocates none.
+        """
+        block = min(block, _largest_block())
         while "_plan" not in vars(self):
             left = self._left
             most = max(int(np.quantile(left.degree, 0.25)), left.degree.min() + 2)
-            if most >= 20 and left.n > 4 * block:  # the largest block is about a third by now
+            if most >= 20 and left.n > block and _fronts.is_hopeless(left.laplacian(), block):
                 return False
-            if left.n <= 200 or most > 80 or len(left.tail) > 0.02 * left.n**2:
+            # Rounds order nodes less well than the plan does, which tells in a large core.
+            enough = 20 if left.n > 5_000 else 80
+            if left.n <= 200 or most > enough or len(left.tail) > 0.02 * left.n**2:
                 break
             self._eliminate(most)
         return self._plan.largest <= block
@@ -65,12 +73,15 @@ class Laplacian:
     def _plan(self) -> _fronts.Plan:
         return _fronts.plan(self._left.laplacian()[:-1, :-1])
 
-    def factor(self) -> Core:
+    def factor(self, advice: str = "Use method='sketch'.") -> Core:
+        """``advice`` says what the user can do if the network is too large."""
         if self._core is None:
             if not self.fits():
+                limit = _largest_block()
+                past = "the limit" if limit == MAX_BLOCK else "what memory holds here"
                 raise DataError(
-                    f"The exact inverse of this network needs a dense block of over {MAX_BLOCK:,} "
-                    "nodes, which is past the limit. For a decomposition, use method='sketch'."
+                    f"The exact inverse of this network needs a dense block of over {limit:,} "
+                    f"nodes, which is past {past}. {advice}"
                 )
             self._core = Core(self._left, self._plan)
         return self._core
@@ -138,6 +149,10 @@ class Laplacian:
         for step in reversed(self._rounds):
             inverse, entries = step.pull(inverse, entries, pushed.pop())
         return Entries(entries.nodes, entries.edges[self._place])
+
+
+def _largest_block() -> int:
+    return int(min(MAX_BLOCK, (memory.capacity() / _BYTES_A_CELL) ** 0.5))
 
 
 def _reduce(rounds: list[Round], b: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

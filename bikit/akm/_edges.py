@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bikit import style
-from bikit._base import Names, checks, distinct, incidence, listed
+from bikit._base import Names, checks, distinct, incidence, listed, seeds
 from bikit._linear import Laplacian, Regression, across, complete
-from bikit.akm import _edge_fit, _gaps, plots
+from bikit.akm import _edge_fit, _gaps, _leverage, _sample, plots
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.results import Result
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _MAX_CELLS = 25_000_000
+_DRAWS = 200
 
 Tree = Sequence[tuple[Hashable, Hashable]] | None
 
@@ -110,6 +111,7 @@ class EdgeEffects(Result):
         """Prune to the given edges, or by default to the spanning tree with the most movers."""
         keep = self._tree(tree)
         facts = dict(self.diagnostics) | {"pruned": f"{(~keep).sum():,} edges outside the tree"}
+        facts.pop("leverages", None)  # in a tree they are all one
         ends = self._origin[keep], self._destination[keep]
         return _fitted(
             self.edges[keep], self.firm_effects.index, *ends, self._weight[keep], facts, self.notes
@@ -157,7 +159,13 @@ class EdgeEffects(Result):
 
 
 def edge_effects(
-    panel: Panel, controls: Names = (), *, weighted: bool = True, gaps: str = "keep"
+    panel: Panel,
+    controls: Names = (),
+    *,
+    weighted: bool = True,
+    gaps: str = "keep",
+    method: str = "auto",
+    seed: seeds.Seed = 0,
 ) -> EdgeEffects:
     """Average the movers' wage changes by origin and destination, and fit firm effects to them.
 
@@ -175,7 +183,12 @@ def edge_effects(
     gaps : {"keep", "drop"}
         What to do with a move after which the worker is not seen in the very next period. Such
         moves are counted either way.
+    method : {"auto", "exact", "sketch"}
+        For the column ``leverage``, as in `decompose`. The other columns are always exact.
+    seed : int or Generator
+        For the sketch.
     """
+    checks.choice("method", method, ["auto", "exact", "sketch"])
     checks.choice("gaps", gaps, _gaps.OPTIONS)
     controls = listed(controls)
     sample = complete(matches_of(panel), controls).largest_connected()
@@ -208,7 +221,7 @@ def edge_effects(
     )
     facts = sample.facts | {"moves": count}
     weight = movers.astype(float) if weighted else np.ones(len(movers))
-    return _fitted(edges, firms, origin, destination, weight, facts, tuple(notes))
+    return _fitted(edges, firms, origin, destination, weight, facts, tuple(notes), method, seed)
 
 
 def _outside_largest(ends: np.ndarray, moves: np.ndarray, n_firms: int) -> np.ndarray:
@@ -224,21 +237,28 @@ def _fitted(
     weight: np.ndarray,
     facts: dict[str, str],
     notes: tuple[str, ...],
+    method: str = "auto",
+    seed: seeds.Seed = 0,
 ) -> EdgeEffects:
     n, flow = len(firms), weight * edges["effect"].to_numpy()
     laplacian = Laplacian(n, origin, destination, weight)
-    leverage = weight * across(laplacian.inverse(), origin, destination)
-    psi = laplacian.solve(np.bincount(destination, flow, n) - np.bincount(origin, flow, n))
     as_workers = Graph(np.tile(np.arange(len(flow)), 2), np.r_[origin, destination], len(flow), n)
-    bridge = as_workers.is_bridge()[: len(flow)]
+    bridge, leverage = as_workers.is_bridge()[: len(flow)], np.ones(len(flow))
+    if method == "exact" or (method == "auto" and laplacian.fits(_sample.AUTO_BLOCK)):
+        leverage[~bridge] = (weight * across(laplacian.inverse(), origin, destination))[~bridge]
+    elif not bridge.all():
+        design, rng = incidence(origin, destination, n), seeds.generator(seed, "sketch")
+        value, variance, bias = _leverage.on_cycles(laplacian, design, weight, ~bridge, _DRAWS, rng)
+        leverage[~bridge] = value + bias
+        error = np.mean(np.asarray(variance)) ** 0.5
+        facts = facts | {"leverages": f"sketched with {_DRAWS} draws, each to about ±{error:.1g}"}
+    psi = laplacian.solve(np.bincount(destination, flow, n) - np.bincount(origin, flow, n))
     summary = f"{len(flow):,} edges, {bridge.sum():,} bridges, {len(flow) - n + 1:,} restrictions"
     if single := int((edges["movers"] == 1).sum()):
         summary += f"; {single:,} with one mover, and so no variance"
     return EdgeEffects(
         edges=edges.assign(
-            predicted=psi[destination] - psi[origin],
-            leverage=np.where(bridge, 1.0, leverage),
-            bridge=bridge,
+            predicted=psi[destination] - psi[origin], leverage=leverage, bridge=bridge
         ),
         firm_effects=pd.Series(psi - psi[0], firms, name="firm_effect"),
         diagnostics=facts | {"network": summary},

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import Names, checks, listed
+from bikit._base import Names, checks, listed, seeds
 from bikit._linear import Regression, complete
-from bikit.akm import _notes, plots
+from bikit.akm import _leverage, _notes, _sample, plots
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Estimate, wald
@@ -59,9 +59,11 @@ class AKMFit(Estimate):
 
         They need the exact inverse, and are computed on first use.
         """
-        return self.firm_variances().clip(lower=0).pow(0.5).rename("std_error")
+        return _std_errors(self.firm_variances())
 
-    def firm_variances(self, kind: str = "robust") -> pd.Series:
+    def firm_variances(
+        self, kind: str = "robust", *, method: str = "exact", draws: int = 100, seed: seeds.Seed = 0
+    ) -> pd.Series:
         """The sampling variance of each firm effect, under the fit's normalisation.
 
         Errors may be heteroskedastic, and correlated within a match. A match that lies on no
@@ -73,23 +75,24 @@ class AKMFit(Estimate):
         kind : {"robust", "leave_out"}
             "robust" uses squared residuals divided by one less the leverage (HC2). "leave_out" is
             Kline's equation (7): unbiased, but noisy and often negative for a single firm.
+        method : {"exact", "sketch"}
+            "sketch" needs no inverse, and so serves a network of any size.
+        draws, seed : int
+            For the sketch. A robust variance is then off by a share of about √(2/draws).
         """
         checks.choice("kind", kind, ["robust", "leave_out"])
-        model, twoway = self._model, self._model.twoway
-        known = ~model.graph.is_bridge()
+        checks.choice("method", method, ["exact", "sketch"])
+        model, known = self._model, ~self._model.graph.is_bridge()
         if not known.any():
             raise NotIdentifiedError(
                 "The network has no cycle, so the effects fit every match exactly and leave no "
                 "residual from which to measure noise. A longer period may bring more movers."
             )
-        residual = model.match_residuals[known]
-        partner = residual if kind == "robust" else model.means[known] - model.level
-        measured = twoway.weight[known] ** 2 * partner * residual / (1 - twoway.leverage[known])
-        omega = twoway.weight * np.mean(measured / twoway.weight[known])
-        omega[known] = measured
-        own = twoway.laplacian.sandwich(omega).nodes
-        shared = twoway.respond(omega * (twoway.design @ twoway.laplacian.solve(self._zero)))
-        variance = (own - 2 * shared + self._zero @ shared)[self.panel.n_workers :]
+        if method == "exact":
+            variance = _exact_variances(model, kind, known, self._zero)
+        else:
+            draws, rng = checks.whole("draws", draws, 20), seeds.generator(seed, "sketch")
+            variance = _sketched_variances(model, kind, known, self._zero, draws, rng)
         if (x := model.controls) is not None:
             origin = [
                 self._zero @ x.potentials(np.eye(len(x.names))[:, b]) for b in x.column_blocks()
@@ -99,8 +102,18 @@ class AKMFit(Estimate):
         return pd.Series(variance, self.panel.firms, name="variance")
 
     def plot(self, level: float = 0.95, ax: "style.Axes | None" = None) -> "style.Figure":
-        """Draw the firm effects in order, with intervals."""
-        return plots.draw_caterpillar(self.firm_effects, self.firm_std_errors, level, ax)
+        """Draw the firm effects in order, with intervals.
+
+        If the inverse would take a dense block of over 5,000 nodes, the intervals are sketched,
+        and the title says so.
+        """
+        title = "Firm effects in order"
+        if self._model.twoway.laplacian.fits(_sample.AUTO_BLOCK):
+            errors = self.firm_std_errors
+        else:
+            errors = _std_errors(self.firm_variances(method="sketch"))
+            title += " (sketched intervals, widths ±7%)"
+        return plots.draw_caterpillar(self.firm_effects, errors, level, title, ax)
 
     def _shown(self) -> pd.DataFrame:
         if len(self.params):
@@ -178,6 +191,55 @@ def fit(
         _covariance=covariance,
         _freedom=freedom,
     )
+
+
+def _std_errors(variances: pd.Series) -> pd.Series:
+    return variances.clip(lower=0).pow(0.5).rename("std_error")
+
+
+def _match_noise(
+    model: Regression, kind: str, known: np.ndarray, inflation: np.ndarray
+) -> np.ndarray:
+    """ω by match. ``inflation`` is 1/(1 - leverage) for the ``known`` ones, on a cycle."""
+    weight, residual = model.twoway.weight, model.match_residuals[known]
+    partner = residual if kind == "robust" else model.means[known] - model.level
+    measured = weight[known] ** 2 * partner * residual * inflation
+    omega = weight * np.mean(measured / weight[known])
+    omega[known] = measured
+    return omega
+
+
+def _exact_variances(
+    model: Regression, kind: str, known: np.ndarray, zero: np.ndarray
+) -> np.ndarray:
+    """Of the firms' gaps from the mean with the weights ``zero``, with β taken as known."""
+    twoway = model.twoway
+    twoway.laplacian.factor("Use firm_variances(method='sketch'), whose roots are standard errors.")
+    omega = _match_noise(model, kind, known, 1 / (1 - twoway.leverage[known]))
+    own = twoway.laplacian.sandwich(omega).nodes
+    shared = twoway.respond(omega * (twoway.design @ twoway.laplacian.solve(zero)))
+    return (own - 2 * shared + zero @ shared)[model.graph.n_workers :]
+
+
+def _sketched_variances(
+    model: Regression,
+    kind: str,
+    known: np.ndarray,
+    zero: np.ndarray,
+    draws: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The same, by feeding in random errors of variance ω. Negative ω are fed in apart."""
+    laplacian, design = model.twoway.laplacian, model.twoway.design
+    leverage = _leverage.on_cycles(laplacian, design, model.twoway.weight, known, draws, rng)
+    omega = _match_noise(model, kind, known, leverage.inflation(slice(None)))
+    variance = np.zeros(model.graph.n_firms)
+    for sign in np.unique(np.sign(omega[omega != 0])):
+        size = np.sqrt((sign * omega).clip(0))[:, None]
+        for q in _leverage.random_signs(len(omega), draws, rng):
+            x = _leverage.respond(laplacian, design, size * q)
+            variance += sign * ((x[model.graph.n_workers :] - zero @ x) ** 2).sum(axis=1)
+    return variance / draws
 
 
 def effects_by_id(model: Regression, zero: np.ndarray) -> tuple[pd.Series, pd.Series]:

@@ -4,11 +4,18 @@ For random signs q and the hat matrix P, a unit's (Pq)² has its leverage as mea
 less that. Dividing by their sum removes much of the noise (Kline, Saggio and Sølvsten 2020).
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from bikit._base import progress, seeds
+from bikit._linear import Laplacian
 from bikit.errors import ConvergenceError
+
+_TOLERANCE = 1e-5  # far below the noise of a draw
+_CELLS_AT_ONCE = 2_000_000
 
 
 class Leverage(NamedTuple):
@@ -48,3 +55,32 @@ def sketched(sums: np.ndarray, draws: int) -> Leverage:
         )
     variance = (m**2 * aa + p**2 * bb - 2 * m * p * ab) / draws
     return Leverage(p, variance, (m * aa - p * bb + (m - p) * ab) / draws)
+
+
+def random_signs(n: int, draws: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Columns of n signs, a few at a time, with a progress bar."""
+    with progress.bar(draws, "draw") as bar:
+        for q in seeds.signs(rng, n, draws, max(_CELLS_AT_ONCE // n, 4)):
+            yield q
+            bar.update(q.shape[1])
+
+
+def respond(laplacian: Laplacian, design: sparse.csr_matrix, errors: np.ndarray) -> np.ndarray:
+    """How random errors in the edges' weighted sums move the nodes."""
+    return laplacian.solve(design.T @ errors, _TOLERANCE)
+
+
+def on_cycles(
+    laplacian: Laplacian,
+    design: sparse.csr_matrix,
+    weight: np.ndarray,
+    cyclic: np.ndarray,
+    draws: int,
+    rng: np.random.Generator,
+) -> Leverage:
+    """Sketched leverages of a network's ``cyclic`` edges. The bridges play no part in them."""
+    design, root = design[cyclic], np.sqrt(weight[cyclic])[:, None]
+    sums = np.zeros((5, len(root)))
+    for q in random_signs(len(root), draws, rng):
+        sums += sketch_sums(q.T, (root * (design @ respond(laplacian, design, root * q))).T)
+    return sketched(sums, draws)

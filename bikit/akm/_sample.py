@@ -58,7 +58,11 @@ def fit_both_ways(sample: Matches, controls: list) -> tuple[Regression, list[tup
     """The same on any connected set, with stayers as whole matches and then as single rows."""
     strict = True
     while True:
-        graph, twoway = sample.graph, network_of(sample, "exact")[0]
+        graph, twoway = sample.graph, TwoWay(sample.graph, sample.match_weights)
+        twoway.laplacian.factor(
+            "Take one region at a time with panel.subset, or use bk.akm.decompose, which "
+            "sketches the leave-out set."
+        )
         model = with_rows_to_spare(Regression(sample, controls, twoway, strict))
         moves = graph.worker_degree[graph.worker] > 1
         ways = [_units.of_rows(model, whole, ~graph.is_bridge()) for whole in (moves | True, moves)]

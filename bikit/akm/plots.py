@@ -60,7 +60,7 @@ def studies(ax: "style.Axes | None" = None) -> "style.Figure":
 
 
 def draw_caterpillar(
-    effects: pd.Series, errors: pd.Series, level: float, ax: "style.Axes | None"
+    effects: pd.Series, errors: pd.Series, level: float, title: str, ax: "style.Axes | None"
 ) -> "style.Figure":
     figure, ax = style.canvas(ax)
     shown = np.argsort(effects.to_numpy())[:: -(-len(effects) // 300)]
@@ -68,7 +68,7 @@ def draw_caterpillar(
     places = np.linspace(0, 100, len(shown))
     ax.vlines(places, values - margin, values + margin, color=style.MUTED, linewidth=1)
     ax.plot(places, values, "s", color=style.FIRM, markersize=5 if len(shown) <= 40 else 2)
-    ax.set(ylabel=f"firm effect and {level:.0%} interval", title="Firm effects in order")
+    ax.set(ylabel=f"firm effect and {level:.0%} interval", title=title)
     ax.set_xlabel("percentile among firms")
     if len(shown) <= 40:
         ax.set_xticks(places, [style.literal(name) for name in values.index], rotation=90)

@@ -53,7 +53,10 @@ class LinearFit(Estimate):
     def _centred(self, side: int) -> tuple[np.ndarray, np.ndarray]:
         """The weights of one side's mean, and each potential's covariance with that mean."""
         twoway = self._model.twoway
-        twoway.laplacian.factor()
+        twoway.laplacian.factor(
+            "For variances and the covariance, bk.akm.decompose sketches the same correction on "
+            "the leave-out set, in its column 'homoskedastic'."
+        )
         shares = twoway.shares(twoway.weight)[:, side]
         return shares, twoway.laplacian.solve(shares)
 
@@ -110,8 +113,8 @@ class LinearFit(Estimate):
         p, q = checks.whole("worker", worker, 0), checks.whole("firm", firm, 0)
         checks.between("the order, worker + firm,", p + q, 0, 12)
         model = self._model
-        i, j, inverse = model.graph.worker, model.graph.firm_node, model.twoway.inverse
         (of_w, with_w), (of_f, with_f) = self._centred(0), self._centred(1)
+        i, j, inverse = model.graph.worker, model.graph.firm_node, model.twoway.inverse
         x = model.potentials
         alpha, psi = x[i] - of_w @ x, of_f @ x - x[j]
         var_alpha = inverse.nodes[i] - 2 * with_w[i] + of_w @ with_w

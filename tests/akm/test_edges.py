@@ -140,3 +140,18 @@ def test_event_study_agrees_with_a_loop():
     np.testing.assert_allclose(akm.event_study(shuffled(panel)).tidy()["mean"], expected)
     with pytest.raises(bk.NotIdentifiedError, match="smaller window"):
         akm.event_study(panel, window=4)
+
+
+def test_sketched_leverages_agree_with_the_hat_matrix(monkeypatch):
+    panel = wages(economy(1500, 300, n_markets=2)).data
+    exact = akm.edge_effects(panel)
+    monkeypatch.setattr(akm._sample, "AUTO_BLOCK", 20)
+    sketches = [akm.edge_effects(panel, seed=seed) for seed in range(12)]
+    assert "sketched" in repr(sketches[0]) and "sketched" not in repr(exact)
+    assert "sketched" not in repr(sketches[0].spanning_tree())
+    others = exact.edges.columns.drop("leverage")
+    pd.testing.assert_frame_equal(sketches[0].edges[others], exact.edges[others])
+    errors = np.array([net.edges["leverage"] - np.diag(exact.hat_matrix()) for net in sketches])
+    assert exact.edges["bridge"].any() and abs(errors[:, exact.edges["bridge"]]).max() < 1e-10
+    assert abs(errors.mean()) < 4 * errors.mean(axis=1).std(ddof=1) / 12**0.5
+    assert errors.std() < 0.5 / 200**0.5  # 2P(1 - P)/√draws is at most this

@@ -6,6 +6,7 @@ from markets import careers, rate_error, rebuilt, ring, shuffled
 
 import bikit as bk
 from bikit import akm
+from bikit._linear import _laplacian
 from bikit.network import from_matches
 
 
@@ -122,3 +123,30 @@ def test_a_very_long_chain():
     np.testing.assert_allclose(fit.firm_effects, truth["psi"], atol=1e-8)
     with pytest.raises(bk.NotIdentifiedError, match="no cycle"):
         fit.firm_variances()
+
+
+@pytest.mark.parametrize("kind", ["robust", "leave_out"])
+def test_sketched_variances_centre_on_the_exact_ones(kind):
+    fit = akm.fit(careers(3, 50, 18), zero="worker_mean")
+    draws = pd.DataFrame([fit.firm_variances(kind, method="sketch", seed=s) for s in range(60)])
+    assert (abs(draws.mean() - fit.firm_variances(kind)) < 4 * draws.sem()).all()
+    if kind == "robust":
+        assert (draws.std() / draws.mean()).mean() < 1.2 * (2 / 100) ** 0.5
+
+
+def test_past_the_exact_inverse_each_method_has_a_way_out(monkeypatch):
+    panel = akm.simulate.wages(bk.network.simulate.economy(1500, 120)).data
+    monkeypatch.setattr(_laplacian.memory, "capacity", lambda: 3_000)
+    monkeypatch.setattr(_laplacian, "_SMALL", 0)
+    fit, linear = akm.fit(panel), bk.differencing.linear(panel)
+    for refused, advice in [
+        (lambda: fit.firm_std_errors, r"firm_variances\(method='sketch'\)"),
+        (lambda: akm.edge_effects(panel, method="exact"), "Use method='sketch'"),
+        (lambda: akm.decompose(panel, method="exact"), "Use method='sketch'"),
+        (lambda: akm.bounds(panel), "akm.decompose"),
+        (lambda: linear.moment(firm=2), "'homoskedastic'"),
+    ]:
+        with pytest.raises(bk.DataError, match=f"memory holds.*{advice}"):
+            refused()
+    assert "sketched" in fit.plot().axes[0].get_title()
+    assert "sketched" in repr(akm.edge_effects(panel)) and akm.decompose(panel).method == "sketch"

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import bikit as bk
-from bikit._linear import Laplacian, _fronts, _laplacian, across
+from bikit._linear import Laplacian, _fronts, _laplacian, _strips, across
+from bikit._linear._elimination import Edges
 from bikit.panel import matches_of
 
 GRAPHS = {
@@ -35,6 +36,7 @@ def test_agrees_with_the_dense_inverse(name, many_fronts, monkeypatch):
     if many_fronts:
         monkeypatch.setattr(_fronts, "_ONE_BLOCK", 0)
         monkeypatch.setattr(_fronts, "_cost", lambda own, boundary: 300 + own**2)
+        monkeypatch.setattr(_strips, "_WIDTH", 7)
     n, tail, head, weight = weighted(GRAPHS[name]())
     rng, laplacian = np.random.default_rng(1), Laplacian(n, tail, head, weight)
     inverse = laplacian.inverse()
@@ -83,3 +85,17 @@ def test_no_answer_from_a_solver_that_failed(monkeypatch):
         monkeypatch.setattr(_laplacian, name, 3)
     with pytest.raises(bk.ConvergenceError):
         laplacian.solve(np.r_[1.0, -1.0, np.zeros(1998)])
+
+
+@pytest.mark.parametrize(
+    ("graph", "hopeless"),
+    [
+        (lambda: nx.random_regular_graph(24, 1500, seed=0), True),
+        (lambda: nx.ring_of_cliques(60, 25), False),
+        (lambda: nx.full_join(nx.ring_of_cliques(56, 25), nx.empty_graph(100), "ab"), False),
+    ],
+)
+def test_the_quick_guess_at_the_largest_block_agrees_with_the_plan(graph, hopeless):
+    matrix = Edges.merging(*weighted(graph()))[0].laplacian()
+    assert _fronts.is_hopeless(matrix, 500) == hopeless
+    assert (_fronts.plan(matrix[:-1, :-1]).largest > 500) == hopeless
