@@ -1,3 +1,4 @@
+import ast
 import operator
 import re
 import runpy
@@ -5,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from course import LESSONS, cells
 
 import bikit as bk
 
@@ -32,3 +34,30 @@ def test_binder_pins_everything_that_the_lessons_need():
     needed = project["dependencies"] + project["optional-dependencies"]["lessons"]
     pins = (ROOT / "binder" / "requirements.txt").read_text().splitlines()
     assert {pin.split("==")[0] for pin in pins} == {name.split(">=")[0] for name in needed}
+
+
+def number(lesson):
+    return lesson.name.split("-")[0].removeprefix("0")
+
+
+def used_in(lesson):
+    """What a lesson's code cells call, and every attribute that they read."""
+    nodes = [node for cell in cells(lesson, "code") for node in ast.walk(ast.parse(cell.source))]
+    called = {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}
+    return called | {f".{node.attr}" for node in nodes if isinstance(node, ast.Attribute)}
+
+
+def test_each_function_of_the_papers_is_run_in_its_lesson():
+    used = {number(lesson): used_in(lesson) for lesson in LESSONS}
+    text = (ROOT / "docs" / "equations.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\|.*\| ([^|]*) \| (\d[\db, ]*) \|$", text)
+    assert len(rows) == len(re.findall(r"(?m)^\|.* \| .* \| .*\|$", text)) - 5  # the headers
+    for names, lessons in rows:
+        run = set().union(*(used[lesson] for lesson in lessons.split(", ")))
+        assert set(re.findall("`(.*?)`", names)) <= run, lessons
+
+
+def test_the_readme_and_the_lecturers_notes_have_every_lesson():
+    readme, notes = (p.read_text(encoding="utf-8") for p in (PAGES[0], ROOT / "docs/teaching.md"))
+    for lesson in LESSONS:
+        assert f"(lessons/{lesson.name})" in readme and f"\n| {number(lesson)} | " in notes

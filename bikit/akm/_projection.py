@@ -26,8 +26,8 @@ class Projection(Estimate):
     Attributes
     ----------
     naive_std_errors : Series
-        The robust errors that a regression package would print, which treat the estimated effects
-        as independent draws.
+        Errors that treat the estimated effects as independent draws: HC1 with each firm, or each
+        worker, as one observation. On rows, that is clustering by it.
     one_step : Series
         The coefficients from regressing the outcome on the observables, the controls and only
         the other side's dummies. They are biased, and missing where those dummies absorb them.

@@ -1,4 +1,4 @@
-"""Each lesson's time and memory, and each slider figure's redraw: python lessons.py [NN ...]"""
+"""Each lesson's CPU time and memory, and each slider figure's redraw: python lessons.py [NN ...]"""
 
 import io
 import os
@@ -15,6 +15,10 @@ sys.path.append(str(Path(__file__).parents[1]))
 from course import LESSONS, run_lesson
 
 
+def number(path):
+    return path.name.split("-")[0]
+
+
 def redraws(explorer):
     """Move each slider in turn to up to six new places, with nothing remembered."""
     for slider in explorer.sliders.values():
@@ -22,27 +26,27 @@ def redraws(explorer):
         places = [k for k in range(len(slider.options)) if k != home]
         for place in places[:: -(-len(places) // 6)]:
             explorer._picture.cache_clear()
-            start = time.perf_counter()
+            start = time.process_time()
             slider.index = place
-            yield 1000 * (time.perf_counter() - start)
+            yield 1000 * (time.process_time() - start)
         slider.index = home
 
 
 def measure(path):
-    start = time.perf_counter()
+    start = time.process_time()
     with redirect_stdout(io.StringIO()):
         explorers = run_lesson(path, quick=False)[1]
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     figures = ", ".join(f"{e._draw.__name__} {median(redraws(e)):.0f}" for e in explorers)
-    print(f"{path.name[:2]}  {seconds:3.0f} s  {peak_megabytes():.0f} MB  redraw in ms: {figures}")
+    print(f"{number(path):3} {seconds:3.0f} s  {peak_megabytes():.0f} MB  redraw in ms: {figures}")
 
 
 if __name__ == "__main__":
-    chosen = [path for path in LESSONS if path.name[:2] in sys.argv[1:]] or LESSONS
+    chosen = [path for path in LESSONS if number(path) in sys.argv[1:]] or LESSONS
     if len(chosen) == 1:
         measure(chosen[0])
     else:
         for path in chosen:
             subprocess.check_call(
-                [sys.executable, __file__, path.name[:2]], env=os.environ | {"TQDM_DISABLE": "1"}
+                [sys.executable, __file__, number(path)], env=os.environ | {"TQDM_DISABLE": "1"}
             )
