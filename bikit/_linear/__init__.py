@@ -4,6 +4,8 @@ from bikit._linear._conjugate import ConjugateGradients
 from bikit._linear._controls import redundancy_notes
 from bikit._linear._covariance import Clusters, clustered
 from bikit._linear._design import (
+    MAX_COLUMNS,
+    Block,
     Design,
     blocks_of,
     build_design,
@@ -14,6 +16,7 @@ from bikit._linear._design import (
     require_rank,
     require_varying,
     spread,
+    uses_of,
 )
 from bikit._linear._laplacian import MAX_BLOCK, Laplacian, across
 from bikit._linear._regression import Regression

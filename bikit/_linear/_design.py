@@ -47,7 +47,7 @@ class Design(NamedTuple):
     numeric: list[int]  # the columns that are not dummies
 
 
-def _uses(columns: pd.Index, entry: Hashable, role: str) -> list[tuple[Hashable, str, Hashable]]:
+def uses_of(columns: pd.Index, entry: Hashable, role: str) -> list[tuple[Hashable, str, Hashable]]:
     """The columns behind an entry, for `usable`. One inside C(...) has the role "category"."""
     if named := _terms.named_column(columns, entry, role):
         found = [named]
@@ -64,7 +64,9 @@ def _is_wrapped(name: str, term: str) -> bool:
 
 def columns_behind(columns: Iterable[Hashable], entries: Names) -> list[Hashable]:
     """Which of these columns a list of controls needs."""
-    uses = (use for entry in listed(entries) for use in _uses(pd.Index(columns), entry, "control"))
+    uses = (
+        use for entry in listed(entries) for use in uses_of(pd.Index(columns), entry, "control")
+    )
     return list(dict.fromkeys(name for name, _, _ in uses))
 
 
@@ -73,7 +75,7 @@ def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
     if not listed(names):
         return sample
     sample.require_rows(f"A {role}")
-    uses = [use for entry in listed(names) for use in _uses(sample.frame.columns, entry, role)]
+    uses = [use for entry in listed(names) for use in uses_of(sample.frame.columns, entry, role)]
     table = usable(sample.frame, uses).require_rows()
     dropped = dict(Counter(sample.dropped) + Counter(table.dropped))
     sample = sample if table.kept is None else sample.subset(table.kept)
@@ -86,7 +88,7 @@ def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
     frame, uses, spelt = with_index(as_pandas(frame), named_here), [], {}
     for role, entries in roles.items():
         for entry in listed(entries):
-            uses += _uses(frame.columns, entry, role)
+            uses += uses_of(frame.columns, entry, role)
             if (named := _terms.named_column(frame.columns, entry, role)) and not named[1]:
                 spelt[named[0]] = entry
     table = usable(frame, uses).require_rows()
@@ -154,9 +156,12 @@ def _term(frame: pd.DataFrame, term: str, role: str, taken: int) -> list[Block]:
 
 
 def blocks_of(frame: pd.DataFrame, entries: Names, role: str = "control") -> list[Block]:
-    """Numbers as they are, categories as dummies, and terms as formulaic reads them."""
+    """Numbers and blocks as they are, categories as dummies, and terms as formulaic reads them."""
     found: list[Block] = []
     for entry in listed(entries):
+        if isinstance(entry, Block):
+            found.append(entry)
+            continue
         taken = sum(len(block.names) for block in found)
         if (named := _terms.named_column(frame.columns, entry, role)) is None:
             found += _term(frame, str(entry), role, taken)

@@ -8,15 +8,18 @@ Moments come in sixes: var_firm, var_worker, cov, the covariances of Xβ with ψ
 variance of the fitted values.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bikit._base import summing
 from bikit._linear import Regression
 from bikit.akm import _components, _units
 from bikit.akm._leverage import Leverage
 from bikit.akm._units import Rows, Units
+from bikit.panel import Matches
 
 
 class Bias(NamedTuple):
@@ -56,20 +59,33 @@ def through_controls(
 ) -> Bias:
     """With a = Σwy, b = Σwê, p = ΣwyU and q = ΣwêU over a unit's rows, the unit adds the product
     of aS⁻¹z - Γp with bS⁻¹z - Γq. This is all of that but the term in ab."""
-    x, sample, twoway = model.controls, model.sample, model.twoway
-    if x is None or rows is None:
+    if (x := model.controls) is None or rows is None:
         return Bias(*np.zeros((2, len(weights), 6)))
-    y, e = sample.w * (sample.y - model.level), sample.w * _units.cross_fit(units, rows, leverage)
-    squares = x.products(rows.unit, y, e)  # Σ pq'
+    y, e, crossed = row_terms(model.sample, model.level, units, rows, leverage)
+    return of_sums(model, x.products(rows.unit, y, e), lambda c: crossed @ x.residuals(c), weights)
+
+
+def row_terms(
+    sample: Matches, level: float, units: Units, rows: Rows, leverage: Leverage
+) -> tuple[np.ndarray, np.ndarray, sparse.csr_matrix]:
+    """wy, wê, and the matrix that takes U to each match's Σ aq + bp."""
+    y, e = sample.w * (sample.y - level), sample.w * _units.cross_fit(units, rows, leverage)
     # Where b cannot be had, aq stands in for bp, whose mean is the same.
     a, b = units.outcome * np.where(units.known, 1, 2), np.bincount(rows.unit, e)
-    crossed = summing(sample.match, a[rows.unit] * e + b[rows.unit] * y).tocsr()
+    return y, e, summing(sample.match, a[rows.unit] * e + b[rows.unit] * y).tocsr()
 
-    one, total = np.eye(len(squares)), sample.w.sum()
+
+def of_sums(
+    model: Regression, squares: np.ndarray, crossed: Callable, weights: list[np.ndarray]
+) -> Bias:
+    """From Σ pq', and a function that multiplies each match's Σ aq + bp by some columns."""
+    x, twoway = model.controls, model.twoway
+    assert x is not None
+    one, total = np.eye(len(squares)), model.sample.w.sum()
     equal, of_squares, of_crossed = np.zeros((3, len(weights), 2, 2))
     for block in x.column_blocks():
         gamma, scaled = x.potentials(one[:, block]), x.potentials(squares[:, block])
-        reached = twoway.respond(crossed @ x.residuals(one[:, block]))
+        reached = twoway.respond(crossed(one[:, block]))
         for sums, other in ((equal, gamma), (of_squares, scaled), (of_crossed, reached)):
             sums += [twoway.products(w, gamma, other) for w in weights]
     return Bias(

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import Names, checks, listed, seeds
-from bikit._linear import Regression, complete
+from bikit._linear import Regression
 from bikit.akm import (
     _bias,
     _components,
+    _dask_errors,
     _moments,
     _notes,
     _robust,
@@ -24,13 +25,15 @@ from bikit.akm import (
     _uncertainty,
     _units,
 )
+from bikit.akm._dask_regression import regress
+from bikit.akm._dask_terms import with_controls
 from bikit.akm._decomposition import Decomposition
 from bikit.akm._fit import effects_by_id
 from bikit.akm._forms import Forms
 from bikit.akm._leverage import Leverage
 from bikit.akm._sample import LeaveOutFit
 from bikit.errors import DataError
-from bikit.panel import Matches, Panel, matches_of, panel_of
+from bikit.panel import Collapsed, Matches, Panel, matches_of, panel_of
 from bikit.tables import encode, get_column
 
 _MAX_SUBGROUPS = 500
@@ -107,15 +110,14 @@ def decompose(
     checks.choice("convention", convention, [None, "LeaveOutTwoWay"])
     checks.choice("stayers", stayers, ["rows", "impute"])
     controls, rng = listed(controls), seeds.generator(seed, "sketch")
-    chosen = complete(matches_of(panel), controls).leave_out_connected(sample)
-    if needs_rows := standard_errors or leave_out == "observation":
-        chosen.require_rows(
-            "standard_errors=True" if standard_errors else "leave_out='observation'"
-        )
+    if leave_out == "observation":
+        matches_of(panel).require_rows("leave_out='observation'")
+    chosen = with_controls(matches_of(panel), controls).leave_out_connected(sample)
+    needs_rows = standard_errors or leave_out == "observation"
     weights, levels = _subgroups(chosen, by)
 
-    regress = _fit if convention is None else _fit_as_the_peer
-    model, fit = regress(chosen, controls, method, leave_out, stayers, needs_rows)  # equation (1)
+    fitting = _fit if convention is None else _fit_as_the_peer
+    model, fit = fitting(chosen, controls, method, leave_out, stayers, needs_rows)  # equation (1)
     if model.sample is not chosen:
         chosen, (weights, levels) = model.sample, _subgroups(model.sample, by)
     if standard_errors and draws is None:
@@ -171,8 +173,10 @@ def _fit_as_the_peer(
     sample: Matches, controls: list, method: str, leave_out: str, stayers: str, needs_rows: bool
 ) -> tuple[Regression, LeaveOutFit]:
     """LeaveOutTwoWay partials the controls out first."""
-    model = _sample.with_rows_to_spare(Regression(sample, controls))
-    net = sample.with_outcome(model.y) if model.names else sample
+    model = _sample.with_rows_to_spare(regress(sample, controls))
+    net = sample
+    if model.names and model.net.outcome is not None:
+        net = model.net.with_outcome(model.net.outcome - model.offset)
     fit = _sample.fit_leaving_out(net, [], method, leave_out, stayers, needs_rows)
     if leave_out == "match":
         fit = fit._replace(units=_units.centred_as_the_peer(fit.units, fit.model))
@@ -187,14 +191,17 @@ def _correct(
     n_jobs: int | None,
 ) -> _sketch.Sketched:
     """The leverages and the bias. The exact route is a sketch with no draws and no error."""
-    model, units, rows, exact = fit
-    if exact:
+    model, units, rows = fit.model, fit.units, fit.rows
+    if fit.exact:
         leverage = Leverage(model.twoway.leverage)
         bias = _bias.through_network(model, _bias.match_noise(units, leverage), weights)
         found = _sketch.Sketched(leverage, bias, np.zeros((6, 6)), draws=0)
     else:
         found = _sketch.through_network(model, units, weights, draws, rng, n_jobs)
-    more = _bias.through_controls(model, units, rows, found.leverage, weights)
+    if fit.on_dask is None:
+        more = _bias.through_controls(model, units, rows, found.leverage, weights)
+    else:
+        more = fit.on_dask.through_controls(found.leverage, weights)
     return found._replace(bias=_bias.Bias(*np.add(found.bias, more)))
 
 
@@ -218,11 +225,10 @@ def _standard_errors(
 def _sampling_error(
     fit: LeaveOutFit, leverage: Leverage, weight: np.ndarray, rng: np.random.Generator
 ) -> _uncertainty.Uncertainty:
-    forms = Forms(fit, leverage, weight, rng)
-    plain = fit.exact and fit.model.controls is None and weight is fit.model.twoway.weight
-    return _uncertainty.Uncertainty(
-        forms, forms.exact_diagonal() if plain else forms.sketched_diagonal()
-    )
+    if isinstance(fit.model.sample, Collapsed):
+        return _dask_errors.uncertainty(fit, leverage, weight, rng)
+    exact = fit.exact and weight is fit.model.twoway.weight
+    return _uncertainty.Uncertainty(Forms(fit, leverage, weight, rng), exact)
 
 
 def _simulation_errors(

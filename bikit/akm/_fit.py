@@ -10,6 +10,8 @@ from bikit import style
 from bikit._base import Names, checks, listed, seeds
 from bikit._linear import Regression, complete
 from bikit.akm import _leverage, _notes, _sample, plots
+from bikit.akm._dask_regression import regress
+from bikit.akm._dask_terms import with_controls
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel, matches_of, panel_of
 from bikit.results import Estimate, wald
@@ -162,8 +164,9 @@ def fit(
     """
     checks.choice("zero", zero, ["firm_mean", "worker_mean"])
     controls = listed(controls)
-    sample = complete(complete(matches_of(panel), controls), cluster, "group").largest_connected()
-    model = Regression(sample, controls)
+    sample = with_controls(matches_of(panel), controls)
+    sample = complete(sample, cluster, "group").largest_connected()
+    model = regress(sample, controls)
     shares, rule = _normalisation(model, zero, reference)
     workers, firms = effects_by_id(model, shares)
 

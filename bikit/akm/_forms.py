@@ -28,7 +28,7 @@ class Forms:
     def __init__(
         self, fit: LeaveOutFit, leverage: Leverage, weight: np.ndarray, rng: np.random.Generator
     ) -> None:
-        model, units, rows, _ = fit
+        model, units, rows = fit.model, fit.units, fit.rows
         assert rows is not None
         self.model, self.twoway, self.units, self.rng = model, model.twoway, units, rng
         self.share, self.inflation = (weight / weight.sum())[:, None], units.inflation(leverage)

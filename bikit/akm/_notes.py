@@ -1,5 +1,7 @@
 """Signs in the data that a default is the wrong choice, each with what to do about it."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,7 @@ from bikit._linear import Regression, columns_behind
 from bikit.akm import _bias, _units
 from bikit.akm._leverage import Leverage
 from bikit.errors import DataError
-from bikit.panel import Matches
+from bikit.panel import Collapsed, Matches
 from bikit.tables import encode
 
 _SURE = 2.8  # two tests at this many standard errors give a false alarm in 1% of samples
@@ -95,13 +97,25 @@ def _neighbours_alike(model: Regression) -> float:
 
 def on_ages(sample: Matches, controls: list) -> list[str]:
     """Beside worker and year effects, the slope of an age profile is not identified."""
-    if not controls or len(names := columns_behind(sample.frame.columns, controls)) < 2:
+    if not controls or isinstance(sample, Collapsed):  # there the regression brings this note
         return []
-    rows = sample.worker % -(-sample.n_workers // _WORKERS_LOOKED_AT) == 0
-    frame, worker = sample.frame[rows], sample.worker[rows]
+    rows = looked_at(sample)[sample.match]
+    return on_ages_in(sample.frame[rows], sample.worker[rows], sample.columns.get("time"), controls)
+
+
+def looked_at(sample: Matches) -> np.ndarray:
+    """The matches of a few thousand workers."""
+    return sample.graph.worker % -(-sample.n_workers // _WORKERS_LOOKED_AT) == 0
+
+
+def on_ages_in(
+    frame: pd.DataFrame, worker: np.ndarray, period: Hashable | None, controls: list
+) -> list[str]:
+    if len(names := columns_behind(frame.columns, controls)) < 2:
+        return []
     codes = {name: encode(frame[name])[0] for name in names}
-    if "time" in sample.columns:
-        time = encode(frame[sample.columns["time"]])[0]
+    if period is not None:
+        time = encode(frame[period])[0]
     elif candidates := [c for c in codes.values() if _count(worker, c) == len(c)]:
         time = min(candidates, key=np.max)  # the year is the coarsest that never repeats
     else:

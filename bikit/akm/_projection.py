@@ -207,7 +207,7 @@ def _variances(
 
     Also give the degrees of freedom, taking each worker's term for a scaled χ²(1).
     """
-    (model, units, rows, _), sample = fit, fit.model.sample
+    (model, units, rows, *_), sample = fit, fit.model.sample
     assert rows is not None
     y, cross_fit = sample.y - model.level, _units.cross_fit(units, rows, leverage)
     for contrast in contrasts:

@@ -189,7 +189,7 @@ class _Sketch:
             batches.append(sums[:2].copy())
         equal += self._of_stayers(self.model.twoway.weight)
         parts = zip(sketched(total, each * _BATCHES), (1.0, 0.0, 0.0), strict=True)
-        value, variance, skew = (movers.on_all_matches(*part) for part in parts)
+        value, variance, skew = (movers.on_all_matches(np.asarray(v), fill) for v, fill in parts)
         # Where controls take much of what a leverage leaves, its error would be magnified.
         room = np.minimum(_MUCH, (1 - units.share * value[units.match]) / 2)
         self._solve_for(unique(units.match[units.moves & (units.extra > room)]))

@@ -46,7 +46,10 @@ def warnings(shares: pd.Series) -> list[str]:
 class Uncertainty:
     """The sampling error of one table of components."""
 
-    def __init__(self, forms: Forms, diagonal: np.ndarray) -> None:
+    def __init__(self, forms: Forms, exact: bool) -> None:
+        """``exact`` says that the forms are the whole sample's, and that the inverse is at hand."""
+        plain = exact and forms.model.controls is None
+        diagonal = forms.exact_diagonal() if plain else forms.sketched_diagonal()
         units, total = forms.units, forms.units.weight.sum()
         self.forms, self.units, self.size = forms, units, forms.rows_a_unit
         leverage = units.share * forms.leverage.value[units.match] + units.extra
@@ -61,7 +64,8 @@ class Uncertainty:
         graph = self.forms.model.graph
         worker = graph.worker[self.units.match]
         count = np.bincount(worker)
-        side = int(np.clip(np.sqrt(len(worker) / 2 / _CELL), 1, 20))
+        n_units = np.where(self.units.pooled, self.size - 1, 1).sum()
+        side = int(np.clip(np.sqrt(n_units / 2 / _CELL), 1, 20))
         cell = (graph.worker_degree > 1).astype(np.int64)
         for trait in (self.ratios[0], self.forms.inflation):
             mean = (np.bincount(worker, trait) / count / trait.max()).round(9)
@@ -77,11 +81,9 @@ class Uncertainty:
         units, cell = self.units, self._cells()
         noise, imputed = units.noise(self.forms.leverage), units.imputed(self.forms.leverage)
         self.own = np.where(units.known, noise, imputed) / units.weight
-        of_means = np.maximum(
-            _mean_by(cell, noise / units.weight), _mean_by(cell, self.squared) / 4
-        )
-        inside = _mean_by(cell, units.within).clip(0) / _mean_by(cell, self.size - 1).clip(1e-9)
-        imputed = units.weight * _mean_by(self.size * ~units.known, self.own / units.weight)
+        of_means = np.maximum(mean_by(cell, noise / units.weight), mean_by(cell, self.squared) / 4)
+        inside = mean_by(cell, units.within).clip(0) / mean_by(cell, self.size - 1).clip(1e-9)
+        imputed = units.weight * mean_by(self.size * ~units.known, self.own / units.weight)
         return np.where(units.known, of_means, np.maximum(imputed, inside / 4)), inside
 
     def scaled(self, v: np.ndarray) -> np.ndarray:
@@ -130,7 +132,7 @@ class Uncertainty:
         """What imputing adds to each form's variance: the movers' tails, and the stayers' own."""
         imputed, size = ~self.units.known, self.size
         spread = self.units.within / self.units.weight
-        spread = self.units.weight * (spread - _mean_by(size * imputed, spread))
+        spread = self.units.weight * (spread - mean_by(size * imputed, spread))
         # A heavy tail that shows in a match's spread is also in its mean.
         own = self.diagonal[:3] ** 2 @ (imputed * (spread * size / np.maximum(size - 1, 1)) ** 2)
         return own + self.forms.borrowed(self.diagonal[:3]) ** 2 * self._tails()
@@ -174,7 +176,7 @@ class Uncertainty:
             @ np.bincount(forms.unit, (v * forms.cross_fit)[:, 0])
             for v in vectors.T[:, :, None]
         ]
-        noise = cross_fit + (self.own * ~self.units.known) @ on_units
+        noise = cross_fit + (self.own * (forms.inflation == 0)) @ on_units
         # The few units across a bottleneck may be noisier than their cell, so look at them too.
         pooled, own = (
             np.where(self.units.known, x, self.of_means) @ on_units
@@ -186,5 +188,5 @@ class Uncertainty:
         return Split(values, loadings, scaled.T @ scaled, rest, variance, across)
 
 
-def _mean_by(cell: np.ndarray, values: np.ndarray) -> np.ndarray:
+def mean_by(cell: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (np.bincount(cell, values) / np.maximum(np.bincount(cell), 1))[cell]

@@ -11,18 +11,19 @@ split I - P into the mean and the deviations from it. The deviations' block K ne
 where the vector v and the number ``extra`` follow from K. So a leverage may be exact or sketched.
 """
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from bikit._base import blocks
+from bikit._base import blocks, indicators
 from bikit._linear import Regression
 from bikit.akm._leverage import Leverage
+from bikit.panel import Matches
 
 _CELLS_AT_ONCE = 2_000_000
-_SINGULAR = 1e-8
+SINGULAR = 1e-8
 
 
 class Rows(NamedTuple):
@@ -33,6 +34,17 @@ class Rows(NamedTuple):
     direction: np.ndarray  # v
     inner: np.ndarray  # K⁻¹ times the deviations of e
     alone: np.ndarray  # whether some control has no estimate without this row's unit
+
+    def mark_alone(self, units: np.ndarray) -> None:
+        """Given which units have no residual, mark the rows that are the cause."""
+        self.alone[:] |= units[self.unit] & (abs(self.direction) > 1e-6)
+
+
+class Basis(NamedTuple):
+    """The controls' U, whose rows are built as they are needed."""
+
+    columns: int
+    at: Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -50,8 +62,10 @@ class Units:
     extra: np.ndarray  # what the controls add to its leverage
     within: np.ndarray  # Σwy × inner: the errors' sum of squares about their mean
 
-    def taking(self, some: np.ndarray) -> "Units":
-        return Units(*(getattr(self, field.name)[some] for field in fields(self)))
+    @property
+    def pooled(self) -> np.ndarray:
+        """Which entries are no unit, and stand for all the rows of a stayer: see `of_matches`."""
+        return self.known & (self.share == 0)
 
     def inflation(self, leverage: Leverage) -> np.ndarray:
         """1/(1 - P) for a unit's mean, or zero where that has no residual."""
@@ -104,7 +118,25 @@ def row_by_row(model: Regression) -> np.ndarray:
 
 def of_rows(model: Regression, whole: np.ndarray, on_cycle: np.ndarray) -> tuple[Units, Rows]:
     """The matches marked ``whole`` are one unit each, and every other row is a unit."""
-    sample, w, e = model.sample, model.sample.w, model.residuals
+    basis, n = None, len(model.sample.w)
+    if (x := model.controls) is not None:
+        basis = Basis(len(x.names), lambda some: x.summed(indicators(some, n)))
+    units, rows = of_residuals(model.sample, model.level, model.residuals, basis, whole, on_cycle)
+    if x is not None:
+        rows.mark_alone(_have_no_residual(model, rows, units.known))
+    return units, rows
+
+
+def of_residuals(
+    sample: Matches,
+    level: float,
+    e: np.ndarray,
+    basis: Basis | None,
+    whole: np.ndarray,
+    on_cycle: np.ndarray,
+) -> tuple[Units, Rows]:
+    """The part of `of_rows` that needs no solve, and so can be done for some workers at a time."""
+    w, graph = sample.w, sample.graph
     single = np.flatnonzero(~whole[sample.match])
     match = np.r_[np.flatnonzero(whole), sample.match[single]]
     unit = (np.cumsum(whole) - 1)[sample.match]
@@ -113,16 +145,15 @@ def of_rows(model: Regression, whole: np.ndarray, on_cycle: np.ndarray) -> tuple
 
     deviations = e - (np.bincount(unit, w * e) / weight)[unit]
     rows = Rows(whole, unit, np.ones(len(w)), deviations, np.zeros(len(w), dtype=bool))
-    extra, y = np.zeros(len(match)), sample.y - model.level
-    if model.controls is not None:
-        extra = _add_controls(model, rows)
-        rows.alone[:] |= _have_no_residual(model, rows, known)[unit] & (abs(rows.direction) > 1e-6)
+    extra, y = np.zeros(len(match)), sample.y - level
+    if basis is not None:
+        extra = _add_controls(basis, w, rows)
     units = Units(
         match=match,
         weight=weight,
         share=weight / sample.match_weights[match],
         known=known,
-        moves=model.graph.worker_degree[model.graph.worker[match]] > 1,
+        moves=graph.worker_degree[graph.worker[match]] > 1,
         outcome=np.bincount(unit, w * y),
         tilted=np.bincount(unit, w * rows.direction * y),
         residual=np.bincount(unit, w * rows.direction * e),
@@ -145,20 +176,15 @@ def centred_as_the_peer(units: Units, model: Regression) -> Units:
     return replace(units, outcome=np.where(units.moves, theirs, units.outcome))
 
 
-def _add_controls(model: Regression, rows: Rows) -> np.ndarray:
+def _add_controls(basis: Basis, weights: np.ndarray, rows: Rows) -> np.ndarray:
     """Fill in ``rows`` and return ``extra``. Units of one length are worked on together."""
-    assert model.controls is not None
     size, order = np.bincount(rows.unit), np.argsort(rows.unit, kind="stable")
-    starts, extra, k = np.cumsum(size) - size, np.empty(len(size)), len(model.names)
+    starts, extra, k = np.cumsum(size) - size, np.empty(len(size)), basis.columns
     for length in np.flatnonzero(np.bincount(size)).tolist():
         alike = np.flatnonzero(size == length)
         for block in blocks(len(alike), _CELLS_AT_ONCE // (length * k)):
             place = order[starts[alike[block], None] + np.arange(length)]
-            pick = sparse.csr_matrix(
-                (np.ones(place.size), place.ravel(), np.arange(place.size + 1)),
-                (place.size, len(order)),
-            )
-            u, w = model.controls.summed(pick).reshape(-1, length, k), model.sample.w[place]
+            u, w = basis.at(place.ravel()).reshape(-1, length, k), weights[place]
             mean = np.einsum("gl,glk->gk", w, u) / w.sum(axis=1, keepdims=True)
             leverage = np.einsum("gk,gk->g", mean, mean)
             if length > 1:
@@ -185,7 +211,7 @@ def _solve_inside(d: np.ndarray, columns: list[np.ndarray]) -> tuple[list[np.nda
     else:
         values, vectors = np.linalg.eigh(d.transpose(0, 2, 1) @ d)
         h = d @ vectors  # either way HH' = DD', and H has orthogonal columns
-    singular = 1 - values < _SINGULAR
+    singular = 1 - values < SINGULAR
     gain = np.divide(1, 1 - values, out=np.zeros_like(values), where=~singular)
     solved = [b + np.einsum("glr,gr->gl", h, gain * np.einsum("glr,gl->gr", h, b)) for b in columns]
     return solved, (abs(h) * singular[:, None] > 1e-6).any(axis=2)
@@ -198,4 +224,4 @@ def _have_no_residual(model: Regression, rows: Rows, known: np.ndarray) -> np.nd
         noise = model.without_effects(rng.normal(size=len(w)) / np.sqrt(w))
         residual = model.net_of_controls(noise[:, None])[:, 0]
         squares += np.bincount(rows.unit, w * rows.direction * residual) ** 2 / 4
-    return known & (squares < _SINGULAR * np.bincount(rows.unit, w))
+    return known & (squares < SINGULAR * np.bincount(rows.unit, w))

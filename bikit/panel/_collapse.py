@@ -1,113 +1,175 @@
 """Collapsing rows to matches on Dask, so that the rows need never be in one memory."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import fields, replace
-from functools import partial
-from os import PathLike
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from bikit._base import extras, progress
 from bikit.errors import DataError
-from bikit.panel._coding import coded, columns_of
-from bikit.panel._matches import Collapsed, Within
-from bikit.tables import Partitions, Table, as_pandas, id_key, read_table, settled, usable
+from bikit.panel import _tasks
+from bikit.panel._coding import coded
+from bikit.panel._matches import Matches, Within
+from bikit.panel._source import Source
+from bikit.panel._spread import Partition, Spread
+from bikit.tables import Table, settled, usable
 
-_KEY = "bikit_worker_key"
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Collapsed(Matches):
+    """A sample whose frame has one row a match, in order, with its total weight and mean outcome.
+
+    Whatever is by match works as for any sample. Asking for ``y`` is an error.
+    """
+
+    weights: np.ndarray
+    counts: np.ndarray  # of the rows behind each match
+    sums: Within
+    origin: Source
+    places: Sequence[np.ndarray]  # of each partition's matches, before any subset was taken
+    rows: Spread | None = None  # while some of their columns are in use
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        frame = self.match_ids().rename(columns=self.columns)
+        if self.outcome is not None:
+            frame[self.columns["outcome"]] = self.outcome
+        return frame
+
+    @cached_property
+    def match_rows(self) -> np.ndarray:
+        return self.counts
+
+    @cached_property
+    def match_weights(self) -> np.ndarray:
+        return self.weights
+
+    @cached_property
+    def match_means(self) -> np.ndarray:
+        return self._outcome()
+
+    @cached_property
+    def within(self) -> Within:
+        return self.sums
+
+    def require_rows(self, what: str) -> None:
+        raise DataError(
+            f"{what} needs single rows, and this panel was collapsed to matches on Dask. Make "
+            "the panel from a pandas DataFrame, such as that of a sample of workers."
+        )
+
+    def subset(self, rows: np.ndarray, reason: str = "left out by subset") -> Self:
+        if (part := super().subset(rows, reason)) is self:
+            return self
+        return replace(
+            part,
+            match=self.match[: len(part.match)],
+            counts=self.counts[rows],
+            sums=Within(*(x[rows] for x in self.sums)),
+            rows=self.rows and self.rows.subset(rows),
+        )
+
+    def _count(self, rows: np.ndarray) -> int:
+        return int(self.counts @ rows)
+
+    def opened(self, names: Sequence[Hashable]) -> Self:
+        """With these columns of its rows read again, and held on Dask."""
+        means, tasks = self.match_means, self.origin.tasks(partial(_partition, names=names), names)
+        rows = Spread(_tasks.kept(tasks), self.places)
+        rows = rows if self.kept is None else rows.subset(self.kept)
+        if np.array_equal(rows.counts(), self.counts) and all(rows.each(_agrees, means=means)):
+            return replace(self, rows=rows)
+        raise DataError(
+            "The rows on Dask are not those of this panel. Either the data have changed, or the "
+            "panel is that of a result which dropped rows. Make the Panel again."
+        )
+
+    def closed(self) -> Self:
+        """Dask forgets the rows once nothing refers to them."""
+        return self if self.rows is None else replace(self, rows=None)
+
+    def keeping_rows(self, task: Callable, width: int = 1, /, **by_match: np.ndarray) -> Self:
+        """Those for which the task returns True. The caller counts the others."""
+        assert self.rows is not None
+        rows = self.rows.keeping(task, width, **by_match)
+        part = replace(self, rows=rows).subset(rows.counts() > 0)
+        assert part.rows is not None
+        sums = part.rows.in_order(part.rows.each(_sums))
+        return replace(part, dropped=self.dropped, **_fields(sums.T))
+
+
+def _agrees(sample: Matches, means: np.ndarray) -> bool:
+    return np.allclose(sample.match_means, means, rtol=1e-12, atol=0)
+
+
+def _sums(sample: Matches) -> np.ndarray:
+    by_match = sample.match_rows, sample.match_weights, sample.match_means, *sample.within
+    return np.column_stack(by_match)
+
+
+def _fields(sums: np.ndarray) -> dict[str, Any]:
+    counts, weights, means, *within = (column.copy() for column in sums)
+    counts = counts.astype(np.int64)
+    return {"counts": counts, "weights": weights, "outcome": means, "sums": Within(*within)}
+
+
+def _partition(sample: Matches, names: Sequence[Hashable]) -> Partition:
+    part = Partition(sample.frame[names], sample.match, sample.y, sample.w, sample.graph.worker)
+    return part.taking(np.argsort(sample.match, kind="stable"))
 
 
 class _Part(NamedTuple):
-    table: Table  # one row a match
-    counts: np.ndarray
-    weights: np.ndarray
-    sums: Within
+    table: Table  # the ids, with one row a match
+    sums: np.ndarray
 
 
-def is_partitioned(source: Any) -> bool:
-    return isinstance(source, str | PathLike) or hasattr(source, "map_partitions")
+def _summary(sample: Matches) -> _Part:
+    ids = sample.match_ids().rename(columns=sample.columns)
+    return _Part(Table(ids, dict(sample.dropped), sample.notes), _sums(sample))
 
 
-def _by_worker(rows: Any, worker: Hashable) -> Any:
-    """Partitions that each hold all of a worker's rows, however the id is spelt."""
-    if rows[worker].dtype.kind in "iuf":
-        return rows.shuffle(worker)
-    key = rows[worker].map_partitions(id_key, meta=(_KEY, "uint64"))
-    return rows.assign(**{_KEY: key}).shuffle(_KEY)
-
-
-def _partition(rows: pd.DataFrame, columns: Mapping[str, Hashable], read: Callable) -> _Part:
-    """All of a worker's rows are in one partition."""
-    try:
-        rows = read(rows.set_axis(rows[columns["worker"]].rename(None)))
-        table = usable(rows, [(name, role, role) for role, name in columns.items()])
-        sample = coded(table, columns)
-    except DataError as error:
-        raise DataError(f"{error} (Rows are named here by their worker.)") from None
-    y = np.zeros(len(sample.match)) if sample.outcome is None else sample.y
-    order = np.lexsort((sample.w, y))  # rows arrive in any order, and sums must not depend on it
-    sample = replace(sample, match=sample.match[order], outcome=y[order], weights=sample.w[order])
-    frame = sample.match_ids().rename(columns=columns)
-    if "outcome" in columns:
-        frame[columns["outcome"]] = sample.match_means
-    return _Part(
-        table._replace(frame=frame), sample.match_rows, sample.match_weights, sample.within
-    )
-
-
-def _computed(tasks: list[Any]) -> list[_Part]:
-    """Run on the active Dask client, or else on this machine's threads, with a progress bar."""
-    import dask
-    import distributed
-    from dask.callbacks import Callback
-
-    with progress.bar(len(tasks), "partition") as bar:
-        try:
-            client = distributed.get_client()
-        except ValueError:
-            with Callback(posttask=lambda _, value, *more: bar.update(isinstance(value, _Part))):
-                return list(dask.compute(*tasks))
-        futures = client.compute(tasks)
-        try:
-            for _ in distributed.as_completed(futures):
-                bar.update()
-            return client.gather(futures)
-        finally:
-            client.cancel(futures)  # an interrupt leaves nothing running
-
-
-def collapse(source: Any, named: Mapping[str, Hashable], reading: Mapping[str, Any]) -> Collapsed:
-    dask, dd = (extras.require(module, "cluster") for module in ("dask", "dask.dataframe"))
-    files = None
-    read: Callable = partial(read_table, **reading) if reading else as_pandas
-    if isinstance(source, str | PathLike):
-        files = Partitions.of(source, named, reading)
-        source = dd.from_map(files.read, files.pieces, meta=files.empty(), enforce_metadata=False)
-        read = partial(settled, names=list(source.columns))  # reading has raised any doubt about NA
-    elif source.index.name in named.values() and source.index.name not in source.columns:
-        source = source.reset_index()
-    columns = columns_of(source.columns, named)
-    rows = _by_worker(source[list(dict.fromkeys(columns.values()))], columns["worker"])
-    parts = _computed([dask.delayed(_partition)(part, columns, read) for part in rows.to_delayed()])
-    dropped = dict(sorted(sum((Counter(part.table.dropped) for part in parts), Counter()).items()))
-    parts = [part for part in parts if len(part.counts)] or parts[:1]
-    frame = pd.concat([part.table.frame for part in parts], ignore_index=True)
-    frame = files.restored(frame) if files else frame
+def _network(tables: list[Table], source: Source) -> Matches:
+    """The partitions' matches, coded together."""
+    dropped = dict(sorted(sum((Counter(table.dropped) for table in tables), Counter()).items()))
+    frames = [table.frame for table in tables if len(table.frame)] or [tables[0].frame]
+    frame = pd.concat(frames, ignore_index=True)
+    frame = source.files.restored(frame) if source.files else frame
     # Spellings that met in no partition meet here.
-    ids = [(columns[side], side, side) for side in ("worker", "firm")]
-    table = usable(settled(frame, frame.columns), ids)
+    sides = {side: source.columns[side] for side in ("worker", "firm")}
+    table = usable(settled(frame, frame.columns), [(n, side, side) for side, n in sides.items()])
     frame = table.frame
     for name, column in frame.items():  # no id is missing any more
         if column.dtype.kind in "iu":
             frame[name] = column.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
-    left = {role: name for role, name in columns.items() if role not in ("time", "weights")}
-    sample = coded(Table(frame, dropped, table.notes).require_rows(), left)
-    shared = {field.name: getattr(sample, field.name) for field in fields(sample)}
-    shared.update(columns=columns, weights=np.concatenate([part.weights for part in parts]))
+    return coded(Table(frame, dropped, table.notes).require_rows(), sides)
+
+
+def collapse(given: Any, named: Mapping[str, Hashable], reading: Mapping[str, Any]) -> Collapsed:
+    source = Source.of(given, named, reading)
+    tables, sums = zip(*_tasks.computed(source.tasks(_summary)), strict=True)
+    network = _network(list(tables), source)
+    if (n := network.graph.n_matches) < len(network.match):
+        raise DataError(
+            "Some ids are spelt in several ways that Dask's partitions did not bring together. "
+            "Give the worker and firm columns one type, such as integers."
+        )
+    places = np.split(network.match.astype(np.int32), np.cumsum([len(x) for x in sums])[:-1])
+    fields = _fields(Spread([], places).in_order(sums).T)
+    if "outcome" not in named:
+        fields["outcome"] = None
     return Collapsed(
-        **shared,
-        counts=np.concatenate([part.counts for part in parts]),
-        sums=Within(*np.hstack([part.sums for part in parts])),
+        **fields,
+        graph=network.graph,
+        workers=network.workers,
+        firms=network.firms,
+        match=np.arange(n),
+        columns=source.columns,
+        source=pd.DataFrame(index=range(n)),
+        dropped=network.dropped,
+        notes=network.notes,
+        origin=source,
+        places=places,
     )

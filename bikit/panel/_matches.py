@@ -212,38 +212,6 @@ class Matches:
         return replace(part, dropped=dropped, notes=(*self.notes, *notes), rule=rule)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Collapsed(Matches):
-    """A sample whose frame has one row a match, with its total weight and its mean outcome.
-
-    Whatever is by match works as for any sample. Asking for ``y`` is an error.
-    """
-
-    counts: np.ndarray  # of the rows behind each row of the frame
-    sums: Within
-
-    @cached_property
-    def match_rows(self) -> np.ndarray:
-        return np.bincount(self.match, self.counts).astype(np.int64)
-
-    @cached_property
-    def within(self) -> Within:
-        return Within(*(np.bincount(self.match, x) for x in self.sums))
-
-    def require_rows(self, what: str) -> None:
-        raise DataError(
-            f"{what} needs single rows, and this panel was collapsed to matches on Dask. Make "
-            "the panel from a pandas DataFrame, such as that of a sample of workers."
-        )
-
-    def subset(self, rows: np.ndarray, reason: str = "left out by subset") -> Self:
-        sums = Within(*(x[rows] for x in self.sums))
-        return replace(super().subset(rows, reason), counts=self.counts[rows], sums=sums)
-
-    def _count(self, rows: np.ndarray) -> int:
-        return int(self.counts @ rows)
-
-
 def paired(
     worker: np.ndarray, firm: np.ndarray, n_workers: int, n_firms: int
 ) -> tuple[Graph, np.ndarray]:

@@ -10,9 +10,11 @@ import pandas as pd
 
 from bikit._base import guarded
 from bikit.errors import DataError
-from bikit.panel import _collapse, _exchange
+from bikit.panel import _exchange
 from bikit.panel._coding import coded, columns_of
+from bikit.panel._collapse import Collapsed, collapse
 from bikit.panel._matches import Matches
+from bikit.panel._source import is_partitioned
 from bikit.tables import (
     as_pandas,
     read_table,
@@ -36,7 +38,8 @@ class Panel:
     frame : DataFrame
         From pandas, Polars or Arrow. Its other columns stay available, as instruments or controls.
         A Dask DataFrame, or the path of a folder of data files, is collapsed to matches on
-        Dask. That panel serves the methods that need no single rows; see docs/clusters.md.
+        Dask. That panel serves `akm.fit`, `akm.decompose` and the methods that need no single
+        rows; see docs/clusters.md.
     worker, firm : column name
         Or the name of a level of the index.
     outcome : column name, optional
@@ -71,8 +74,8 @@ class Panel:
         roles = {"worker": worker, "firm": firm, "outcome": outcome, "time": time}
         named = {r: name for r, name in (roles | {"weights": weights}).items() if name is not None}
         self._matches: Matches
-        if _collapse.is_partitioned(frame):
-            self._matches = _collapse.collapse(frame, named, reading)
+        if is_partitioned(frame):
+            self._matches = collapse(frame, named, reading)
             return
         frame = with_index(as_pandas(frame), named.values())
         frame = read_table(frame, **reading) if reading else frame
@@ -225,5 +228,5 @@ def matches_of(panel: Panel) -> Matches:
 def panel_of(sample: Matches) -> Panel:
     """The way back, for a result that shows its sample."""
     panel = object.__new__(Panel)
-    panel._matches = sample
+    panel._matches = sample.closed() if isinstance(sample, Collapsed) else sample
     return panel

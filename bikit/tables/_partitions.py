@@ -1,7 +1,7 @@
 """A folder as partitions of one shape, to be read one at a time on Dask."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,14 @@ import pyarrow as pa
 
 from bikit.errors import DataError
 from bikit.tables import _folders, _spelling
-from bikit.tables._columns import as_numbers, get_column, loosely
+from bikit.tables._columns import as_numbers, get_column, loosely, resolve
 from bikit.tables._options import Options
 
 _TEXT = "string[pyarrow]"
 
 
 def _common_type(types: list[Any]) -> str | None:
-    """For a column of ids or periods. None if the files differ, or do not say."""
+    """For a column of ids, periods or controls. None if the files differ, or do not say."""
     if None in types:
         return None
     if all(map(pa.types.is_integer, types)):
@@ -36,7 +36,9 @@ class Partitions:
     pieces: list[_folders.Piece]
     options: Options
     roles: Mapping[Hashable, str]
-    types: Mapping[Hashable, str | None]
+    types: Mapping[Hashable, Any]
+    stored: list[dict[str, Any]]  # each file's types, where they are known unread
+    first: Mapping[Hashable, Any] = field(default_factory=dict)  # types as the first rows are read
 
     @classmethod
     def of(
@@ -58,7 +60,47 @@ class Partitions:
             else _common_type([known.get(loosely(name)) for _, known in split])
             for name, role in roles.items()
         }
-        return cls(folder, pieces, Options(**{**reading, **own}), roles, types)
+        stored = [known for _, known in split]
+        return cls(folder, pieces, Options(**{**reading, **own}), roles, types, stored)
+
+    def _first_rows(self, columns: Any) -> pd.DataFrame:
+        frames = (piece.read(replace(self.options, columns=columns)) for piece in self.pieces)
+        return next(frame for frame in frames if frame is not None and len(frame))
+
+    def names(self) -> pd.Index:
+        """Of the columns of the first file. Those with a role are spelt as the user did."""
+        found = {}
+
+        def noting(names: pd.Index) -> list:
+            found.update({loosely(name): name for name in names})
+            return list(self.roles)
+
+        self._first_rows(noting)
+        return pd.Index(list((found | {loosely(name): name for name in self.roles}).values()))
+
+    def with_columns(self, names: Sequence[Hashable]) -> "Partitions":
+        """The same partitions, with some controls."""
+        if not names:
+            return self
+        roles, types = dict.fromkeys(names, "control") | dict(self.roles), dict(self.types)
+        frame = self._first_rows(list(roles))
+        first = {name: frame[resolve(frame.columns, name, "control")].dtype for name in names}
+        for name in (name for name in names if name not in types):
+            known = _common_type([stored.get(loosely(name)) for stored in self.stored])
+            types[name] = {"b": "boolean", "M": first[name]}.get(first[name].kind, known)
+        options = replace(self.options, columns=list(map(str, roles)))
+        return replace(self, options=options, roles=roles, types=types, first=first)
+
+    def typed(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With controls that travelled as text as they were read."""
+        frame = frame.copy(deep=False)
+        for name, kind in self.first.items():
+            if isinstance(kind, pd.CategoricalDtype):
+                frame[name] = frame[name].astype("category")
+            elif kind.kind in "iuf" and self.types[name] is None:
+                whole = _folders.as_whole(frame[name])
+                frame[name] = whole if whole.dtype.kind in "iu" else as_numbers(whole, "control")
+        return frame
 
     def empty(self) -> pd.DataFrame:
         return pd.DataFrame({name: pd.Series(dtype=t or _TEXT) for name, t in self.types.items()})

@@ -62,7 +62,7 @@ def with_match_traits(panel, n):
 def test_the_slopes_are_the_derivatives_of_the_bias_through_controls():
     panel, controls = with_match_traits(careers(1, 80), 5)
     sample = matches_of(panel).leave_out_connected()
-    model, units, rows, _ = _sample.fit_leaving_out(
+    model, units, rows, *_ = _sample.fit_leaving_out(
         sample, controls, "exact", "match", "rows", False
     )
     movers, value = np.unique(units.match[units.moves]), model.twoway.leverage.copy()

@@ -63,8 +63,8 @@ def test_a_parquet_folder_without_a_cluster(tmp_path):
     np.testing.assert_allclose(*(bk.akm.decompose(p).components for p in (collapsed, panel)))
     assert len(collapsed.frame) == panel.n_matches
     for needs_rows in (
-        lambda: bk.akm.decompose(collapsed, ["x"]),
-        lambda: bk.akm.decompose(collapsed, standard_errors=True),
+        lambda: bk.akm.edge_effects(collapsed, ["x"]),
+        lambda: bk.akm.fit(collapsed, ["x"], cluster="firm"),
         lambda: bk.akm.decompose(collapsed, leave_out="observation"),
         lambda: bk.akm.fit(collapsed).residuals,
         lambda: bk.akm.grouped(collapsed, 2),
@@ -128,6 +128,26 @@ def test_a_worker_killed_part_way_changes_nothing(client, tmp_path):
     )
     assert_same_answers(bk.Panel(rows, **panel.columns), panel)
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_controls_survive_a_worker_killed_while_it_holds_the_rows(client, tmp_path, monkeypatch):
+    client.wait_for_workers(2, timeout=60)
+    panel, controls = careers(4, 300, 20), ["C(t)", "x"]
+    collapsed = bk.Panel(dd.from_pandas(panel.frame, 4), **panel.columns)
+    die, step = dying_once(tmp_path / "died"), bk.akm._dask_correction._by_match
+    monkeypatch.setattr(
+        bk.akm._dask_correction, "_by_match", lambda *given, **more: die(step(*given, **more))
+    )
+    ours, theirs = (bk.akm.decompose(p, controls) for p in (collapsed, panel))
+    assert (tmp_path / "died").exists()
+    pd.testing.assert_frame_equal(ours.accounting(), theirs.accounting(), rtol=1e-8, atol=0)
+
+    fit = bk.akm.fit(collapsed, controls)
+    pd.testing.assert_frame_equal(fit.tidy(), bk.akm.fit(panel, controls).tidy(), rtol=1e-8)
+    deadline = time.monotonic() + 60
+    while any(client.has_what().values()):  # results hold no rows on the cluster
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 INTERRUPTED = """
