@@ -94,7 +94,8 @@ def _draw(source: Path, bar: Any, stop: Event) -> dict[str, bytes]:
     def advance(cell: Any, **_: Any) -> None:
         if stop.is_set():
             raise InterruptedError
-        bar.update("frames" in cell.metadata)
+        if "frames" in cell.metadata:
+            bar.update()
 
     with TemporaryDirectory() as scratch:
         del notebook.cells[max(targets) + 1 :]

@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from bikit._base import extras, files
@@ -37,11 +38,14 @@ def execute(notebook: Any, path: Path, **hooks: Any) -> None:
         **hooks,
     )
     quiet = {"TQDM_DISABLE": "1", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    try:
-        client.execute(env={**os.environ, **quiet})
-    except (nbclient.exceptions.CellExecutionError, nbclient.exceptions.DeadKernelError) as error:
-        plain = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-        raise BikitError(f"{path.name} failed and is unchanged.\n{plain}") from None
+    with TemporaryDirectory() as private:
+        if os.name == "posix":  # talk through files of our own, and not through open ports
+            client.config.KernelManager.update(transport="ipc", ip=os.path.join(private, "k"))
+        try:
+            client.execute(env={**os.environ, **quiet})
+        except (nbclient.exceptions.CellExecutionError, nbclient.exceptions.DeadKernelError) as why:
+            plain = re.sub(r"\x1b\[[\d;]*m", "", str(why))
+            raise BikitError(f"{path.name} failed and is unchanged.\n{plain}") from None
 
 
 def refresh(path: str | Path) -> None:
