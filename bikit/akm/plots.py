@@ -48,7 +48,7 @@ def studies(ax: "style.Axes | None" = None) -> "style.Figure":
     """Kline's Figure 3: bias-corrected standard deviations in the studies of his Table A.1."""
     figure, ax = style.canvas(ax, height=4.4)
     table = tables.published("kline_table_a1")
-    for (country, rows), marker in zip(table.groupby("country"), "osD^vP*X", strict=True):
+    for (country, rows), marker in zip(table.groupby("country"), "osD^v+*x", strict=True):
         ax.plot(rows["var_firm"] ** 0.5, rows["var_worker"] ** 0.5, marker, label=country)
     ax.axline((0, 0), slope=1, color=style.MUTED, linewidth=1, zorder=0)
     ax.set(
