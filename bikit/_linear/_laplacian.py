@@ -86,6 +86,13 @@ class Laplacian:
             self._core = Core(self._left, self._plan)
         return self._core
 
+    def keep_only_solves(self) -> None:
+        """Forget what `inverse` and `sandwich` need, which is over half of the memory."""
+        del self._place
+        for step in self._rounds:
+            del step.hub, step.end, step.rest, step.spoke, step.weight, step.starts
+            del step.rest_place, step.pair_place
+
     def describe(self) -> str:
         if self._core is None:
             return f"conjugate gradients, {self.iterations:,} iterations"

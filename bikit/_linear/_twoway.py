@@ -28,7 +28,11 @@ class TwoWay:
 
     def __init__(self, graph: Graph, weight: np.ndarray) -> None:
         self.graph, self.weight = graph, weight
-        self.laplacian = Laplacian(graph.n_nodes, graph.worker, graph.firm_node, weight)
+
+    @cached_property
+    def laplacian(self) -> Laplacian:
+        """Deleting it frees its memory. It is built again if it is needed."""
+        return Laplacian(self.graph.n_nodes, self.graph.worker, self.graph.firm_node, self.weight)
 
     @cached_property
     def design(self) -> sparse.csr_matrix:

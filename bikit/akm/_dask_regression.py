@@ -17,7 +17,7 @@ from bikit._base import summing
 from bikit._linear import Clusters, Regression, TwoWay
 from bikit.akm import _notes
 from bikit.akm._dask_terms import Terms, stacked
-from bikit.panel import Collapsed, Matches, Within
+from bikit.panel import Collapsed, Matches
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,7 +128,7 @@ class DaskRegression(Regression):
         within, scores = zip(
             *sample.rows.each(task, len(terms.names), **self.by_match), strict=True
         )
-        sums = Within(*sample.rows.in_order(within).T)
+        sums = sample.rows.in_order(within).T
         self.net, self._scores = (
             replace(sample.closed(), outcome=self.means, sums=sums),
             np.sum(scores, axis=0),

@@ -13,7 +13,7 @@ from bikit._linear import Regression, TwoWay
 from bikit.panel import Graph
 
 _TOLERANCE = 1e-5  # far below the noise of a draw
-_CELLS_AT_ONCE = 16_000_000
+_CELLS_AT_ONCE = 4_000_000
 
 
 def _by_home(graph: Graph, moves: np.ndarray) -> tuple[np.ndarray, Graph]:
@@ -40,6 +40,7 @@ class Movers:
         self.moves = moves = graph.worker_degree[graph.worker] > 1
         self.matches, inner = _by_home(graph, moves)
         self.twoway = TwoWay(inner, model.twoway.weight[self.matches])
+        self.twoway.laplacian.keep_only_solves()
         # One solve settles the route, so that every process takes the same one.
         self.twoway.respond(np.cos(np.arange(inner.n_matches) ** 2.0), _TOLERANCE)
         self.quick = 0 < self.twoway.laplacian.iterations < 100

@@ -45,6 +45,8 @@ def through_network(
     """A first run shows whether slow directions, or without ``draws`` more draws, are needed."""
     first = checks.whole("draws", _FIRST_DRAWS if draws is None else draws, 2 * _BATCHES)
     plug_in = model.twoway.moments(weights[0], model.effects)[0]
+    if model.controls is None:
+        del model.twoway.laplacian  # the movers' own takes its place in memory
     sketch = _Sketch(model, units, weights, rng, n_jobs)
     most = int(np.clip(_MOST_CELLS // len(sketch.movers.matches), _FIRST_DRAWS, _MOST_DRAWS))
 
@@ -169,6 +171,7 @@ class _Sketch:
         with progress.bar(_BATCHES, "batch") as bar:
             for result in Parallel(n_jobs=self.n_jobs, return_as="generator")(jobs):
                 yield result
+                del result
                 bar.update()
 
     def _of_stayers(self, omega: np.ndarray) -> np.ndarray:
@@ -180,42 +183,50 @@ class _Sketch:
 
     def leverages(self, seeds: list[int], each: int) -> tuple[Leverage, np.ndarray, list]:
         """Also what the draws find of the bias if errors had a variance of one over their weight,
-        and each batch's sums of (Pq)² and (q - Pq)²."""
+        and the roots of each batch's sums of (Pq)² and (q - Pq)², which are needed only roughly."""
         movers, units = self.movers, self.units
-        total, equal, batches = np.zeros((5, len(movers.matches))), 0.0, []
+        total, batches = np.zeros((5, len(movers.matches)), dtype=np.float32), []
+        equal = self._of_stayers(self.model.twoway.weight)
         for sums, bias in self._in_parallel(_leverage_batch, ((seed, each) for seed in seeds)):
             total += sums
             equal += bias / _BATCHES
-            batches.append(sums[:2].copy())
-        equal += self._of_stayers(self.model.twoway.weight)
-        parts = zip(sketched(total, each * _BATCHES), (1.0, 0.0, 0.0), strict=True)
-        value, variance, skew = (movers.on_all_matches(np.asarray(v), fill) for v, fill in parts)
+            batches.append(np.sqrt(sums[:2]).astype(np.float16))
+            del sums
+        n = len(movers.moves)
+        value, (variance, skew) = np.ones(n), np.zeros((2, n), dtype=np.float32)
+        for block in blocks(len(movers.matches), _IN_CACHE):
+            some, found = movers.matches[block], total[:, block].astype(float)
+            value[some], variance[some], skew[some] = sketched(found, each * _BATCHES)
+        del total
         # Where controls take much of what a leverage leaves, its error would be magnified.
-        room = np.minimum(_MUCH, (1 - units.share * value[units.match]) / 2)
-        self._solve_for(unique(units.match[units.moves & (units.extra > room)]))
+        if self.model.controls is not None:
+            room = np.minimum(_MUCH, (1 - units.share * value[units.match]) / 2)
+            self._solve_for(unique(units.match[units.moves & (units.extra > room)]))
         value[self.solved], variance[self.solved], skew[self.solved] = self.exact, 0, 0
         return Leverage(value, variance, skew), equal, batches
 
+    def _noise(self, leverage: Leverage) -> tuple[np.ndarray, np.ndarray]:
+        """The movers' ω, and the stayers' bias."""
+        omega = _bias.match_noise(self.units, leverage)
+        return omega.astype(np.float32)[self.movers.matches], self._of_stayers(omega)
+
     def _pseudo_values(self, leverage: Leverage, batches: list) -> tuple[list, np.ndarray]:
-        """For each batch, the jackknife's pseudo-value of the movers' ω and of the stayers' bias.
+        """For each batch, the jackknife's pseudo-values of `_noise`. It uses up ``batches``.
 
         They average to the estimates, and their spread counts the error in the leverages.
         """
+        total = sum(np.square(roots, dtype=np.float32) for roots in batches)
 
-        def noise(value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            omega = _bias.match_noise(self.units, leverage._replace(value=value))
-            return omega[self.movers.matches], self._of_stayers(omega)
-
-        total, omegas, of_stayers = sum(batches, np.zeros(batches[0].shape)), [], []
-        while batches:
-            a, b = total - batches.pop(0)
-            value = self.movers.on_all_matches(a / (a + b), 1.0)
+        def without(roots: np.ndarray) -> Leverage:
+            a, b = total - np.square(roots, dtype=np.float32)
+            value = self.movers.on_all_matches(a / (a + b.astype(float)), 1.0)
             value[self.solved] = self.exact
-            omega, bias = noise(value)
-            omegas.append(omega.astype(np.float32))
-            of_stayers.append(bias)
-        for own, others in zip(noise(leverage.value), (omegas, of_stayers), strict=True):
+            return leverage._replace(value=value)
+
+        found = [self._noise(without(batches.pop(0))) for _ in range(_BATCHES)]
+        omegas, stayers = zip(*found, strict=True)
+        for own, others in zip(self._noise(leverage), (omegas, stayers), strict=True):
             centre = sum(others, np.zeros(own.shape)) / _BATCHES
             for other in others:
                 other[:] = own + (_BATCHES - 1) * (centre - other)
-        return omegas, np.array(of_stayers)
+        return list(omegas), np.array(stayers)

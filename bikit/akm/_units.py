@@ -23,6 +23,7 @@ from bikit.akm._leverage import Leverage
 from bikit.panel import Matches
 
 _CELLS_AT_ONCE = 2_000_000
+_IN_CACHE = 16_384  # units
 SINGULAR = 1e-8
 
 
@@ -69,8 +70,10 @@ class Units:
 
     def inflation(self, leverage: Leverage) -> np.ndarray:
         """1/(1 - P) for a unit's mean, or zero where that has no residual."""
-        found, known = np.zeros(len(self.match)), self.known
-        found[known] = leverage.inflation(self.match[known], self.share[known], self.extra[known])
+        found = np.zeros(len(self.match))
+        for block in blocks(len(found), _IN_CACHE):
+            some = block.start + np.flatnonzero(self.known[block])
+            found[some] = leverage.inflation(self.match[some], self.share[some], self.extra[some])
         return found
 
     def noise(self, leverage: Leverage) -> np.ndarray:
@@ -94,19 +97,20 @@ def of_matches(model: Regression, whole: np.ndarray, on_cycle: np.ndarray) -> Un
 
     A stayer's rows are then one entry. Its ω is complete, so it is given no leverage.
     """
-    within, weight, centred = model.net.within, model.twoway.weight, model.means - model.level
-    by_row = ~whole & (model.sample.match_rows > 1)
+    weight, by_row = model.twoway.weight, ~whole & (model.sample.match_rows > 1)
+    residual = np.where(by_row, row_by_row(model), weight * model.match_residuals)
+    outcome = weight * (model.means - model.level)
     return Units(
-        match=np.arange(len(weight)),
+        match=np.arange(len(weight), dtype=np.int32),
         weight=weight,
-        share=whole.astype(float),
+        share=whole.astype(np.int8),
         known=on_cycle | by_row,
         moves=model.graph.worker_degree[model.graph.worker] > 1,
-        outcome=np.where(by_row, 1.0, weight * centred),
-        tilted=weight * centred,
-        residual=np.where(by_row, row_by_row(model), weight * model.match_residuals),
-        extra=np.zeros(len(weight)),
-        within=within.squares,
+        outcome=np.where(by_row, 1.0, outcome),
+        tilted=outcome,
+        residual=residual,
+        extra=np.broadcast_to(0.0, len(weight)),
+        within=model.net.within.squares,
     )
 
 

@@ -27,7 +27,7 @@ class Collapsed(Matches):
 
     weights: np.ndarray
     counts: np.ndarray  # of the rows behind each match
-    sums: Within
+    sums: np.ndarray  # the rows of `within`. Without weights the first is enough
     origin: Source
     places: Sequence[np.ndarray]  # of each partition's matches, before any subset was taken
     rows: Spread | None = None  # while some of their columns are in use
@@ -53,7 +53,10 @@ class Collapsed(Matches):
 
     @cached_property
     def within(self) -> Within:
-        return self.sums
+        if len(self.sums) > 1:
+            return Within(*self.sums)
+        (squares,), n = self.sums, self.counts
+        return Within(squares, np.broadcast_to(0.0, len(n)), squares * n / np.maximum(n - 1, 1))
 
     def require_rows(self, what: str) -> None:
         raise DataError(
@@ -68,7 +71,7 @@ class Collapsed(Matches):
             part,
             match=self.match[: len(part.match)],
             counts=self.counts[rows],
-            sums=Within(*(x[rows] for x in self.sums)),
+            sums=self.sums.compress(rows, axis=1),
             rows=self.rows and self.rows.subset(rows),
         )
 
@@ -98,7 +101,7 @@ class Collapsed(Matches):
         part = replace(self, rows=rows).subset(rows.counts() > 0)
         assert part.rows is not None
         sums = part.rows.in_order(part.rows.each(_sums))
-        return replace(part, dropped=self.dropped, **_fields(sums.T))
+        return replace(part, dropped=self.dropped, **_fields(sums, self.columns))
 
 
 def _agrees(sample: Matches, means: np.ndarray) -> bool:
@@ -110,10 +113,13 @@ def _sums(sample: Matches) -> np.ndarray:
     return np.column_stack(by_match)
 
 
-def _fields(sums: np.ndarray) -> dict[str, Any]:
-    counts, weights, means, *within = (column.copy() for column in sums)
-    counts = counts.astype(np.int64)
-    return {"counts": counts, "weights": weights, "outcome": means, "sums": Within(*within)}
+def _fields(sums: np.ndarray, roles: Mapping[str, Hashable]) -> dict[str, Any]:
+    return {
+        "counts": sums[:, 0].astype(np.int64),
+        "weights": sums[:, 1].copy(),
+        "outcome": sums[:, 2].copy() if "outcome" in roles else None,
+        "sums": sums[:, 3 : 6 if "weights" in roles else 4].T.copy(),
+    }
 
 
 def _partition(sample: Matches, names: Sequence[Hashable]) -> Partition:
@@ -157,11 +163,8 @@ def collapse(given: Any, named: Mapping[str, Hashable], reading: Mapping[str, An
             "Give the worker and firm columns one type, such as integers."
         )
     places = np.split(network.match.astype(np.int32), np.cumsum([len(x) for x in sums])[:-1])
-    fields = _fields(Spread([], places).in_order(sums).T)
-    if "outcome" not in named:
-        fields["outcome"] = None
     return Collapsed(
-        **fields,
+        **_fields(Spread([], places).in_order(sums), named),
         graph=network.graph,
         workers=network.workers,
         firms=network.firms,

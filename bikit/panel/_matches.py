@@ -200,13 +200,14 @@ class Matches:
         checks.choice("sample", rule, ["pruned", "maximal"])
         if self.rule in (rule, "pruned"):  # a pruned set is also its own maximal one
             return self
-        graph, rows = self.graph, self.match_rows
+        graph, rows = replace(self.graph), self.match_rows  # a copy, whose caches are then freed
         keep, notes = _leave_out.choose(graph, rows, rule)
         connected = graph.in_largest_component(rows)
         lost = {
             "outside the largest component": int(rows @ (~connected & ~keep)),
             "outside the leave-out set": int(rows @ (connected & ~keep)),
         }
+        del graph
         dropped = dict(Counter(self.dropped) + Counter(lost))
         part = self.subset(keep[self.match])
         return replace(part, dropped=dropped, notes=(*self.notes, *notes), rule=rule)

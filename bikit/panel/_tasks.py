@@ -36,11 +36,13 @@ def computed(tasks: list[Any]) -> list[Any]:
             keys = {task.key for task in tasks}
             with Callback(posttask=lambda key, *more: bar.update(key in keys)):
                 return list(dask.compute(*tasks))
-        futures = _submitted(client.compute, tasks)
+        futures, results = _submitted(client.compute, tasks), {}
         try:
-            for _ in distributed.as_completed(futures):
+            for future in distributed.as_completed(futures):
+                results[future.key] = future.result()
+                future.release()  # or the workers would hold a second copy of everything
                 bar.update()
-            return [future.result() for future in futures]
+            return [results[future.key] for future in futures]
         finally:
             client.cancel(futures)  # an interrupt leaves nothing running
 

@@ -54,25 +54,6 @@ def reader():
             print(f"{name}: read_table {ours:.2f} s, pandas {theirs:.2f} s: {ours / theirs:.2f}")
 
 
-def collapsed():
-    """Ten million person-years in a Parquet folder, collapsed on one local Dask worker."""
-    from distributed import Client
-
-    write = (
-        "import bikit as bk, sys; n = bk.network.simulate.economy(10**6, 10**5, 0.12, "
-        "n_periods=10);f = bk.akm.simulate.wages(n).data.frame[['worker', 'firm', 'period', "
-        "'wage']];f.to_parquet(sys.argv[1], partition_cols=['period'])"
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        subprocess.check_call([sys.executable, "-c", write, scratch])
-        with Client(n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0"):
-            before, start = peak_megabytes(), time.perf_counter()
-            panel = bk.Panel(scratch, outcome="wage", time="period")
-    print(f"{panel}\ncollapse: {time.perf_counter() - start:.0f} s of wall time")
-    seconds = cpu(bk.akm.decompose, panel, method="sketch", repeats=1)
-    print(f"sketch: {seconds:.0f} s, from {before:.0f} MB to a peak of {peak_megabytes():.0f} MB")
-
-
 def mixture():
     for rows in (20_000, 200_000):
         panel = bk.akm.simulate.wages(
@@ -135,8 +116,7 @@ def sieves():
 
 
 BENCHMARKS = {
-    f.__name__: f
-    for f in (imports, reader, collapsed, mixture, tetrads, network_logit, assortative, sieves)
+    f.__name__: f for f in (imports, reader, mixture, tetrads, network_logit, assortative, sieves)
 }
 
 if __name__ == "__main__":
