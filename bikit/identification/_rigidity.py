@@ -11,7 +11,10 @@ from itertools import combinations
 import numpy as np
 
 from bikit._base import distinct
+from bikit.network import grouped, merged_snowballs
 from bikit.panel import Graph
+
+_LAYERS = 20  # of the fringe. A chain has thousands, and is quicker left to the game
 
 
 class _PebbleGame:
@@ -81,7 +84,33 @@ class _PebbleGame:
 
 
 def common_scales(graph: Graph) -> np.ndarray:
-    """Label the firms so that two share a label exactly when their scales are tied together."""
+    """Label the firms so that two share a label exactly when their scales are tied together.
+
+    A firm with two matches, or a worker with one, has an unknown for each and so ties no others
+    together. The game is played without them. Such a firm then joins a group that has both of its
+    workers, as in a snowball.
+    """
+    inner = _without_fringe(graph)
+    (workers, worker), (firms, firm) = distinct(inner.worker), distinct(inner.firm)
+    label = np.arange(graph.n_firms)
+    label[firms] = firms[_leaders(Graph(worker, firm, len(workers), len(firms)))]
+    label = distinct(label)[1]
+    while (merged := merged_snowballs(grouped(graph, label))).max() < label.max():
+        label = merged[label]
+    return label
+
+
+def _without_fringe(graph: Graph) -> Graph:
+    for _ in range(_LAYERS):
+        inner = (graph.firm_degree[graph.firm] > 2) & (graph.worker_degree[graph.worker] > 1)
+        if inner.all():
+            break
+        graph = graph.keeping(inner)
+    return graph
+
+
+def _leaders(graph: Graph) -> np.ndarray:
+    """For each firm, one firm that stands for all on its scale."""
     game = _PebbleGame(graph)
     firms_of: list[list[int]] = [[] for _ in range(graph.n_workers)]
     for worker, firm in zip(graph.worker.tolist(), graph.firm_node.tolist(), strict=True):
@@ -90,4 +119,5 @@ def common_scales(graph: Graph) -> np.ndarray:
     for firms in firms_of:  # sets with just enough matches have not been contracted yet
         for pair in combinations({game.find(firm) for firm in firms}, 2):
             game.is_loose(*pair)
-    return distinct(np.array([game.find(n) for n in range(graph.n_workers, graph.n_nodes)]))[1]
+    leaders = [game.find(node) for node in range(graph.n_workers, graph.n_nodes)]
+    return np.array(leaders, dtype=np.int64) - graph.n_workers

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, ranges, seeds
+from bikit._base import checks, distinct, ranges, seeds
 from bikit.errors import DataError
 from bikit.panel import Graph, Panel, matches_of
 
@@ -35,6 +35,12 @@ class Found:
         return self.counted and len(self.matches) == self.total
 
 
+def _place_in_run(keys: np.ndarray) -> np.ndarray:
+    """For sorted keys, how many equal ones come before each."""
+    place = np.arange(len(keys))
+    return place - np.maximum.accumulate(place * (np.diff(keys, prepend=-1) > 0))
+
+
 class _Paths:
     """The paths top - middle - end, in which top has the highest degree of the three.
 
@@ -44,16 +50,16 @@ class _Paths:
 
     def __init__(self, graph: Graph, group: np.ndarray | None = None) -> None:
         degree = np.r_[graph.worker_degree, graph.firm_degree]
-        rank = np.argsort(np.argsort(degree, kind="stable"))
+        rank = distinct(degree * len(degree) + np.arange(len(degree)))[1]
         match = np.flatnonzero((degree[graph.worker] > 1) & (degree[graph.firm_node] > 1))
         worker, firm = graph.worker[match], graph.firm_node[match]
         middle, end = np.r_[worker, firm], np.r_[firm, worker]
         fan = middle if group is None else middle * (int(group.max()) + 1) + group[end]
-        order = np.lexsort((rank[end], fan))
+        order = np.argsort(fan * len(rank) + rank[end])
         middle, fan, self.end = middle[order], fan[order], end[order]
         self.match = np.r_[match, match][order]
-        self.start = np.asarray(np.searchsorted(fan, fan))
-        place = np.arange(len(fan)) - self.start
+        place = _place_in_run(fan)
+        self.start = np.arange(len(fan)) - place
         self.count = np.where(rank[self.end] > rank[middle], place, 0)
         self.n_nodes = graph.n_nodes
 
@@ -76,9 +82,7 @@ class _Paths:
             second = ranges(self.start[part], self.count[part])
             key = self.end[first] * self.n_nodes + self.end[second]
             order = np.argsort(key, kind="stable")
-            place = np.arange(len(key))
-            earlier = place - np.maximum.accumulate(place * (np.diff(key[order], prepend=-1) > 0))
-            yield self.match[first[order]], self.match[second[order]], earlier
+            yield self.match[first[order]], self.match[second[order]], _place_in_run(key[order])
 
     def n_cycles(self) -> int:
         return sum(int(earlier.sum()) for _, _, earlier in self.bundles())
