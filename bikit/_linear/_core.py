@@ -5,7 +5,7 @@ takes XE' off the boundary. On the way back the inverse G is known on the bounda
 by -GX and A⁻¹ + X'GX. The last node is the ground, and is left out of the matrix.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,14 @@ def _inverse_of(square: np.ndarray) -> np.ndarray:
     return _mirrored(lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
 
 
+def _with_progress(strips: list[Strip]) -> Iterator[Strip]:
+    work = np.cumsum([0, *(strip.work for strip in strips)])
+    with progress.bar(100, "%") as bar:
+        for strip, step in zip(strips, np.diff(100 * work // work[-1]), strict=True):
+            yield strip
+            bar.update(int(step))
+
+
 class Core:
     def __init__(self, graph: Edges, plan: Plan) -> None:
         self.graph, self.strips, self.small = graph, Strips(plan), plan.largest < 1_500
@@ -51,13 +59,9 @@ class Core:
                 self.strips.subtract(self._factor, strip, x, e)
                 e[:] = x
 
-    def _sweep(self, backwards: bool = False) -> Iterator[Strip]:
+    def _sweep(self, backwards: bool = False) -> Iterable[Strip]:
         strips = self.strips.all[::-1] if backwards else self.strips.all
-        ticks = np.cumsum([0, *(strip.work for strip in strips)])
-        with progress.bar(100, "%", shown=not self.small) as bar:
-            for strip, step in zip(strips, np.diff(100 * ticks // max(ticks[-1], 1)), strict=True):
-                yield strip
-                bar.update(int(step))
+        return strips if self.small else _with_progress(strips)
 
     def _assembled(self, values: Entries) -> np.ndarray:
         """The Laplacian with these weights on the edges, plus these values on the diagonal."""

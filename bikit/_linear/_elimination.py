@@ -37,8 +37,8 @@ class Edges:
     ) -> tuple["Edges", np.ndarray]:
         """Add up repeated edges. Also return where each given edge went."""
         keys, place = distinct(np.minimum(tail, head, dtype=np.int64) * n + np.maximum(tail, head))
-        low, high = np.divmod(keys, n)
-        return cls(n, low, high, totals(place, weight, len(keys))), place
+        low = keys // n
+        return cls(n, low, keys - low * n, totals(place, weight, len(keys))), place
 
     @cached_property
     def degree(self) -> np.ndarray:
@@ -73,39 +73,39 @@ class Round:
 
     def __init__(self, graph: Edges, chosen: np.ndarray) -> None:
         self.gone, self.kept = np.flatnonzero(chosen), np.flatnonzero(~chosen)
-        number = np.where(chosen, np.cumsum(chosen), np.cumsum(~chosen)) - 1
+        number = np.empty(graph.n, dtype=np.int32)  # places are most of a large panel's memory
+        number[self.gone], number[self.kept] = np.arange(len(self.gone)), np.arange(len(self.kept))
         from_tail = chosen[graph.tail]
         touches = from_tail | chosen[graph.head]
-        self.rest, spoke = np.flatnonzero(~touches), np.flatnonzero(touches)
+        rest, spoke = np.flatnonzero(~touches), np.flatnonzero(touches)
         hub = np.where(from_tail, graph.tail, graph.head)[spoke]
         order = np.argsort(hub, kind="stable")
-        self.spoke, hub = spoke[order], hub[order]
-        self.hub = number[hub]
-        self.end = number[graph.tail[self.spoke] + graph.head[self.spoke] - hub]
-        self.weight = graph.weight[self.spoke]
-        self.pivot = totals(self.hub, self.weight, len(self.gone))
-        self.share = self.weight / self.pivot[self.hub]
-        self.starts = np.r_[0, np.cumsum(graph.degree[self.gone])]
+        spoke, hub = spoke[order], hub[order]
+        self.hub, self.end = number[hub], number[graph.tail[spoke] + graph.head[spoke] - hub]
+        self.rest, self.spoke = rest.astype(np.int32), spoke.astype(np.int32)
+        self.weight = graph.weight[spoke]
+        self.pivot = self._by_hub(self.weight)
+        degree = graph.degree[self.gone]
+        self.share = self.weight / np.repeat(self.pivot, degree)
+        self.starts = np.r_[0, np.cumsum(degree)]
         shape = len(self.gone), len(self.kept)
         self.average = sparse.csr_matrix((self.share, self.end, self.starts), shape)
 
         one, other = self._pairs()
         self.left, place = Edges.merging(
             len(self.kept),
-            np.r_[number[graph.tail[self.rest]], self.end[one]],
-            np.r_[number[graph.head[self.rest]], self.end[other]],
-            np.r_[graph.weight[self.rest], self.weight[one] * self.share[other]],
+            np.r_[number[graph.tail[rest]], self.end[one]],
+            np.r_[number[graph.head[rest]], self.end[other]],
+            np.r_[graph.weight[rest], self.weight[one] * self.share[other]],
         )
         self.n_left = len(self.left.tail)
-        self.rest_place, self.pair_place = np.split(place.astype(np.int32), [len(self.rest)])
-        for name in ("rest", "spoke", "hub", "end"):  # these are most of a large panel's memory
-            setattr(self, name, getattr(self, name).astype(np.int32))
+        self.rest_place, self.pair_place = np.split(place.astype(np.int32), [len(rest)])
 
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """Every two spokes of one hub. They are cheaper to list again than to keep."""
-        first = self.starts[self.hub]
-        earlier = np.arange(len(self.hub)) - first
-        return np.repeat(np.arange(len(self.hub)), earlier), ranges(first, earlier)
+        later = np.flatnonzero(self.hub[1:] == self.hub[:-1]) + 1  # all but each hub's first
+        first = self.starts[self.hub[later]]
+        return np.repeat(later, later - first), ranges(first, later - first)
 
     def _by_hub(self, values: np.ndarray) -> np.ndarray:
         return totals(self.hub, values, len(self.gone))

@@ -49,7 +49,8 @@ def _check_one_row_a_period(
 ) -> None:
     period, periods = encode(frame[columns["time"]])
     key = worker.astype(np.int64, copy=False) * len(periods) + period
-    if (np.diff(np.sort(key)) == 0).any():
+    in_order = (key[1:] > key[:-1]).all()  # as most panels are, which spares the sort
+    if not in_order and (np.diff(np.sort(key)) == 0).any():
         twice = frame[pd.Series(key).duplicated().to_numpy()]
         pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
         raise DataError(
