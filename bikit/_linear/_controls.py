@@ -3,7 +3,8 @@
 With Z the dummies and X the controls, write X = ZΓ + X̃, where X̃ is what the effects leave. The
 basis is chosen so that X̃ is orthonormal, and is then called U. A regression on everything has the
 coefficients c = U'Wy, the effects of the two-way fit less Γc, and the hat matrix P + UU'W, with P
-that of the dummies alone. Only Γ's firm part is stored: U and the rest are rebuilt where needed.
+that of the dummies alone. Γ's firm part is stored, and U if it is small enough. The rest is rebuilt
+where it is needed.
 """
 
 from collections.abc import Hashable, Iterator
@@ -17,6 +18,8 @@ from bikit._linear._twoway import TwoWay
 from bikit.panel import Matches
 
 _CELLS_AT_ONCE = 6_000_000
+_KEPT = 40_000_000  # cells of U
+_IN_CACHE = 400_000  # cells
 _ABSORBED = "the worker and firm effects"
 
 
@@ -36,12 +39,16 @@ class Controls:
     firm_part: np.ndarray
     centre: np.ndarray
     _own: np.ndarray
+    _u: np.ndarray | None
 
     def __init__(self, sample: Matches, twoway: TwoWay, given: list[Block], strict: bool) -> None:
         self.sample, self.twoway = sample, twoway
-        share = sample.w / np.bincount(sample.worker, sample.w)[sample.worker]
-        self._by_worker = summing(sample.worker, share).tocsr()
-        self._careers = self._by_worker @ indicators(sample.firm, sample.n_firms)
+        graph = sample.graph
+        share = twoway.weight / np.bincount(graph.worker, twoway.weight)[graph.worker]
+        self._careers = sparse.csr_matrix((share, (graph.worker, graph.firm)))
+        self._from_firms = -sparse.vstack(
+            [self._careers, sparse.identity(graph.n_firms, format="csr")]
+        )
 
         # Dummies go first, so that a number which they absorb takes the blame. They go in reverse,
         # so that a redundant set loses its first level, as a single category does.
@@ -64,6 +71,9 @@ class Controls:
             self._basis = linalg.solve_triangular(linalg.cholesky(gram), np.eye(len(order)))
             self.to_user = linalg.solve_triangular(loadings, self._basis)[as_given]
             self.firm_part = self.firm_part @ self._basis
+            if self._u is not None:
+                for rows in self._row_blocks(len(self._u)):
+                    self._u[rows] = self._u[rows] @ self._basis
             self.centre, self.unexplained = self.centre[as_given], (left / self._own)[as_given]
 
     def _partial_out(self, given: list[Block], order: list) -> tuple[np.ndarray, ...]:
@@ -75,26 +85,57 @@ class Controls:
         dense, means, triangle, squares, own = _straightened(numbers, w)
         self._dense, self._shift = dense, np.r_[self._sparse.T @ w / w.sum(), 0 * means]
         self.centre = np.r_[self._shift[: len(dummies)], means]
-        self._worker_means = self._by_worker @ self._sparse, self._by_worker @ dense
 
-        self._basis, self.firm_part = np.eye(k), np.empty((sample.n_firms, k))
-        gram, by_match = np.empty((k, k)), summing(sample.match, w).tocsr()
-        for block in self.column_blocks():
-            x = self.values(self._basis[:, block])
-            potentials = self.twoway.respond(by_match @ x)
-            self.firm_part[:, block] = self.twoway.effects(potentials)[1]
-            x -= (self.twoway.design @ potentials).take(sample.match, 0)
-            gram[:, block] = self.gather(x)
+        self._basis, self._worker_means = np.eye(k), self._means(sample.worker)
+        self.firm_part = self._fit_firm_part()
         scale = np.r_[spread(self._sparse, w), squares]
         self._own = np.r_[scale[: len(dummies)], own]
-        return (gram + gram.T) / 2, scale, linalg.block_diag(np.eye(len(dummies)), triangle)
+        return self._gram(), scale, linalg.block_diag(np.eye(len(dummies)), triangle)
+
+    def _means(self, agent: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
+        """Of the dummies and of the numbers, by worker or by firm."""
+        w = self.sample.w
+        averaging = summing(agent, w / np.bincount(agent, w)[agent])
+        return averaging.tocsr() @ self._sparse, averaging @ self._dense
+
+    def _fit_firm_part(self) -> np.ndarray:
+        sample, firm_means = self.sample, self._means(self.sample.firm)
+        size = np.r_[np.bincount(sample.worker, sample.w), -np.bincount(sample.firm, sample.w)]
+        found = np.empty((sample.n_firms, len(self._basis)))
+        for block in self.column_blocks():
+            c = self._basis[:, block]
+            sums = np.vstack([self._combine(*side, c) for side in (self._worker_means, firm_means)])
+            sums *= size[:, None]
+            found[:, block] = self.twoway.effects(self.twoway.laplacian.solve(sums))[1]
+        return found
+
+    def _gram(self) -> np.ndarray:
+        """X̃'WX̃. X̃ is kept on the way, if there is room."""
+        w, k = self.sample.w, len(self._basis)
+        gram, self._u = np.zeros((k, k)), np.empty((len(w), k)) if len(w) * k <= _KEPT else None
+        for rows in self._row_blocks(len(w)):
+            left = self._rebuilt(indicators(np.arange(rows.start, rows.stop), len(w)))
+            if self._u is not None:
+                self._u[rows] = left
+            left *= np.sqrt(w[rows, None])
+            gram += left.T @ left
+        return gram
 
     def column_blocks(self) -> Iterator[slice]:
         return blocks(len(self._basis), _CELLS_AT_ONCE // len(self.sample.w))
 
+    def _row_blocks(self, n: int) -> Iterator[slice]:
+        return blocks(n, max(_IN_CACHE // len(self._basis), 2_000))
+
     def _combine(self, dummies: sparse.spmatrix, dense: np.ndarray, c: np.ndarray) -> np.ndarray:
         c, n = self._basis @ c, dummies.shape[1]
-        return dense @ c[n:] + (dummies @ c[:n] - self._shift @ c) if n else dense @ c
+        if not n:
+            return dense @ c
+        found = dummies @ c[:n]
+        found -= self._shift @ c
+        if dense.size:
+            found += dense @ c[n:]
+        return found
 
     def values(self, c: np.ndarray) -> np.ndarray:
         """Xc by row, with mean zero. Here and below, c may have several columns."""
@@ -102,11 +143,15 @@ class Controls:
 
     def potentials(self, c: np.ndarray) -> np.ndarray:
         """Γc: the worker and firm effects that fit Xc."""
-        psi = self.firm_part @ c
-        return np.concatenate([self._combine(*self._worker_means, c) - self._careers @ psi, -psi])
+        (dummies, dense), psi = self._worker_means, self.firm_part @ c
+        found = self._from_firms @ psi
+        found[: len(dense)] += self._combine(dummies, dense, c)
+        return found
 
     def residuals(self, c: np.ndarray) -> np.ndarray:
         """Uc."""
+        if self._u is not None:
+            return self._u @ c
         return self.values(c) - (self.twoway.design @ self.potentials(c)).take(self.sample.match, 0)
 
     def gather(self, values: np.ndarray) -> np.ndarray:
@@ -117,25 +162,34 @@ class Controls:
 
     def summed(self, sums: sparse.csr_matrix) -> np.ndarray:
         """A sparse matrix over the rows times U: it may pick rows, or add up clusters."""
+        return self._rebuilt(sums) if self._u is None else sums @ self._u
 
-        def onto(code: np.ndarray, n: int) -> sparse.csr_matrix:
-            return sparse.csr_matrix((sums.data, code[sums.indices], sums.indptr), (len(own), n))
-
-        own = sums @ self._dense
-        workers = onto(self.sample.worker, self.sample.n_workers)
-        firms = onto(self.sample.firm, self.sample.n_firms) - workers @ self._careers
-        dummies, n = sums @ self._sparse - workers @ self._worker_means[0], self._sparse.shape[1]
-        found = (own - workers @ self._worker_means[1]) @ self._basis[n:] - firms @ self.firm_part
-        return found + dummies @ self._basis[:n] if n else found
+    def _rebuilt(self, sums: sparse.csr_matrix) -> np.ndarray:
+        """The same from X: each row less its firm's effect, and less the worker's mean of that."""
+        sample, basis, n = self.sample, self._basis, self._sparse.shape[1]
+        workers = _onto(sums, sample.worker, sample.n_workers)
+        found = (
+            workers @ self._careers - _onto(sums, sample.firm, sample.n_firms)
+        ) @ self.firm_part
+        if n:
+            found += (sums @ self._sparse - workers @ self._worker_means[0]) @ basis[:n]
+        if self._dense.size:
+            found += (sums @ self._dense - workers @ self._worker_means[1]) @ basis[n:]
+        return found
 
     def products(self, group: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """Σ pq' over groups of rows, where p adds up one × U and q adds up other × U."""
-        k, sums = len(self._basis), [summing(group, values).tocsr() for values in (one, other)]
-        total = np.zeros((k, k))
-        for block in blocks(sums[0].shape[0], _CELLS_AT_ONCE // k):
-            p = self.summed(sums[0][block])
-            total += p.T @ (p if other is one else self.summed(sums[1][block]))
+        first, total = summing(group, one).tocsr(), np.zeros(self._basis.shape)
+        second = first if other is one else summing(group, other).tocsr()
+        for block in self._row_blocks(first.shape[0]):
+            p = self.summed(first[block])
+            total += p.T @ (p if other is one else self.summed(second[block]))
         return total
+
+
+def _onto(sums: sparse.csr_matrix, agent: np.ndarray, n: int) -> sparse.csr_matrix:
+    """A matrix over the rows as one over their workers, or their firms."""
+    return sparse.csr_matrix((sums.data, agent[sums.indices], sums.indptr), (sums.shape[0], n))
 
 
 def _straightened(columns: list[np.ndarray], w: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -145,14 +199,15 @@ def _straightened(columns: list[np.ndarray], w: np.ndarray) -> tuple[np.ndarray,
     Year, year² and year³ are too alike for any product of two to tell them apart. Such columns
     are made orthogonal row by row, and what is then only rounding error becomes zero.
     """
-    q, triangle = np.reshape(columns, (len(columns), len(w))), np.eye(len(columns))
-    raw = np.einsum("kn,kn,n->k", q, q, w)
-    means = q @ w / w.sum()
-    q -= means[:, None]
-    gram = q * w @ q.T
-    squares = gram.diagonal().copy()
+    means = np.array([w @ column for column in columns]) / w.sum()
+    centred, gram = np.empty((len(w), len(columns))), np.zeros((len(columns),) * 2)
+    for rows in blocks(len(w), _IN_CACHE // len(columns)) if columns else ():
+        centred[rows] = np.array([column[rows] for column in columns]).T - means
+        gram += centred[rows].T * w[rows] @ centred[rows]
+    triangle, squares = np.eye(len(columns)), gram.diagonal().copy()
+    raw = squares + w.sum() * means**2
     if not (own := pivots(gram, 1e4 * squares + 1e-16 * raw)).all():
-        own = squares
+        own, q = squares, centred.T.copy()
         for k, column in enumerate(q):
             for _ in range(2):  # the second pass removes the rounding error of the first
                 slopes = q[:k] @ (w * column) / squares[:k]
@@ -161,7 +216,8 @@ def _straightened(columns: list[np.ndarray], w: np.ndarray) -> tuple[np.ndarray,
             squares[k] = w @ column**2
             if squares[k] <= 1e-27 * raw[k]:
                 column[:], squares[k] = 0, 1
-    return np.ascontiguousarray(q.T), means, triangle, squares, own
+        centred[:] = q.T
+    return centred, means, triangle, squares, own
 
 
 def _require_each_entry(

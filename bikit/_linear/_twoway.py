@@ -82,18 +82,24 @@ class TwoWay:
         """`moments` across the matches."""
         return moments(effects[0][self.graph.worker], effects[1][self.graph.firm], weight)
 
-    def products(self, weight: np.ndarray, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """Covariances across matches, summed over columns, between two sets of potentials.
+    def products(self, weight: np.ndarray, one: np.ndarray, *others: np.ndarray) -> np.ndarray:
+        """Covariances across matches, summed over columns, of one set of potentials with others.
 
-        Rows are the ψ and α of the first, and columns those of the second.
+        In the table for each other set, rows are the ψ and α of the first, and columns its own.
         """
         graph, share = self.graph, weight / weight.sum()
         pairs = sparse.csr_matrix((share, (graph.worker, graph.firm)))
         of_workers, of_firms = np.bincount(graph.worker, share), np.bincount(graph.firm, share)
-        (a, p), (b, q) = self.effects(one), self.effects(other)
-        a, b, p, q = a - of_workers @ a, b - of_workers @ b, p - of_firms @ p, q - of_firms @ q
-        rows = [(p, of_firms[:, None] * q, pairs.T @ b), (a, pairs @ q, of_workers[:, None] * b)]
-        return np.array([[np.vdot(x, y) for y in others] for x, *others in rows])
+        alpha, psi = self.effects(one)
+        alpha, psi = alpha - of_workers @ alpha, psi - of_firms @ psi
+        on_firms = of_firms[:, None] * psi, pairs.T @ alpha
+        on_workers = pairs @ psi, of_workers[:, None] * alpha
+        loadings = list(zip(on_firms, on_workers, strict=True))
+        tables = [
+            [[np.vdot(on_firm, q), np.vdot(on_worker, b)] for on_firm, on_worker in loadings]
+            for b, q in map(self.effects, others)
+        ]
+        return np.array(tables)
 
     def bias(self, weight: np.ndarray, omega: np.ndarray, covariance: Entries) -> np.ndarray:
         """What noise adds to `moments`: Kline's (2024) equation (5).

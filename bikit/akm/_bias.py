@@ -82,12 +82,12 @@ def of_sums(
     x, twoway = model.controls, model.twoway
     assert x is not None
     one, total = np.eye(len(squares)), model.sample.w.sum()
-    equal, of_squares, of_crossed = np.zeros((3, len(weights), 2, 2))
+    sums = np.zeros((len(weights), 3, 2, 2))
     for block in x.column_blocks():
         gamma, scaled = x.potentials(one[:, block]), x.potentials(squares[:, block])
         reached = twoway.respond(crossed(one[:, block]))
-        for sums, other in ((equal, gamma), (of_squares, scaled), (of_crossed, reached)):
-            sums += [twoway.products(w, gamma, other) for w in weights]
+        sums += [twoway.products(w, gamma, gamma, scaled, reached) for w in weights]
+    equal, of_squares, of_crossed = sums.swapaxes(0, 1)
     return Bias(
         _six(equal, 0 * equal, len(squares) / total),
         _six(of_squares, of_crossed, squares.trace() / total),
@@ -109,5 +109,5 @@ def left_in(model: Regression) -> np.ndarray:
     if (x := model.controls) is None:
         return np.zeros(2)
     gammas = (x.potentials(np.eye(len(x.names))[:, block]) for block in x.column_blocks())
-    sums = [model.twoway.products(model.twoway.weight, gamma, gamma).diagonal() for gamma in gammas]
-    return model.sigma2 * np.sum(sums, axis=0)
+    sums = [model.twoway.products(model.twoway.weight, gamma, gamma)[0] for gamma in gammas]
+    return model.sigma2 * np.sum(sums, axis=0).diagonal()

@@ -8,6 +8,8 @@ from markets import careers, rate_error, rebuilt, shuffled, unbiased
 
 import bikit as bk
 from bikit import akm
+from bikit._base import blocks
+from bikit._linear import _controls
 
 MOMENTS = ["var_firm", "var_worker", "cov"]
 
@@ -67,6 +69,15 @@ def test_agrees_with_refitting_the_full_regression(controls, leave_out, stayers)
             np.testing.assert_allclose(
                 result.accounting().loc[f"controls{name}"], expected, atol=1e-9
             )
+
+
+def test_the_controls_residuals_may_be_rebuilt_in_blocks(monkeypatch):
+    panel, controls = with_jobs(3, 6), ["job", "x", "kind"]
+    kept = akm.decompose(panel, controls)
+    monkeypatch.setattr(_controls, "_KEPT", 0)
+    monkeypatch.setattr(_controls, "blocks", lambda n, size: blocks(n, 3))
+    again = akm.decompose(panel, controls)
+    pd.testing.assert_frame_equal(again.components, kept.components, rtol=1e-10)
 
 
 @pytest.mark.parametrize("stayers", ["rows", "impute"])
