@@ -1,10 +1,15 @@
 """The progress bar of long work."""
 
 import os
-from typing import Any
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+_Item = TypeVar("_Item")
+_DELAY = 2  # seconds
 
 
-def bar(total: int, unit: str, shown: bool = True) -> Any:
+def bar(total: int | None, unit: str, shown: bool = True) -> Any:
     """A bar that appears after two seconds, unless the variable TQDM_DISABLE is set."""
     if not shown or os.environ.get("TQDM_DISABLE"):  # tqdm's notebook bar ignores that variable
         from tqdm.std import tqdm as plain
@@ -12,4 +17,17 @@ def bar(total: int, unit: str, shown: bool = True) -> Any:
         return plain(disable=True)
     from tqdm.auto import tqdm
 
-    return tqdm(total=total, unit=unit, delay=2, leave=False)
+    return tqdm(total=total, unit=unit, delay=_DELAY, leave=False)
+
+
+def steps(items: Iterable[_Item], unit: str, total: int | None = None) -> Iterator[_Item]:
+    """The items of a loop, counted on a bar if it runs long. A quick loop never loads tqdm."""
+    start, rest = time.monotonic(), enumerate(items, 1)
+    for done, item in rest:
+        yield item
+        if time.monotonic() - start > _DELAY / 4:
+            with bar(total, unit) as shown:
+                shown.update(done)
+                for _, later in rest:
+                    yield later
+                    shown.update()

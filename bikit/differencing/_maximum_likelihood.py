@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.special import expit, log_expit
 
-from bikit._base import Names, checks, distinct, incidence, listed
+from bikit._base import Names, checks, distinct, incidence, listed, progress
 from bikit._linear import Laplacian, require_rank
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import LogitFit
@@ -51,7 +51,7 @@ def fixed_effects_logit(panel: Panel, covariates: Names, *, effects: str = "both
     design, sign = incidence(tail, head, len(nodes)), 2.0 * y - 1
 
     index, theta = np.zeros(len(y)), np.zeros(len(names))
-    for iteration in range(60):
+    for iteration in progress.steps(range(60), "step"):
         weight = np.maximum(expit(index) * expit(-index), 1e-10)
         residual = sign * expit(-sign * index)
         laplacian = Laplacian(len(nodes), *edges, np.r_[weight, np.ones(len(roots) - 1)])

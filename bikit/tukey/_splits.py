@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bikit._base import blocks
+from bikit._base import blocks, progress
 from bikit.network import find_cycles, pack_cycles
 from bikit.panel import Graph
 from bikit.tukey import _inference, _labels
@@ -43,7 +43,7 @@ class Plan:
     start: np.random.Generator  # as it was before the first draw
 
     def draw(self, rng: np.random.Generator) -> Iterator[Cycles]:
-        return (self._split(rng) for _ in range(self.splits))
+        return (self._split(rng) for _ in progress.steps(range(self.splits), "split", self.splits))
 
     @cached_property
     def deltas(self) -> np.ndarray:
