@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
-from bikit._base import Names, blocks, checks
+from bikit._base import Names, blocks, checks, progress, ranges
 from bikit._linear import Standardised, build_design, require_rank
+from bikit.differencing import _long_groups
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.results import Estimate
 from bikit.tables import as_numbers
 
 _CELLS_AT_ONCE = 1_000_000
 _MAX_CELLS = 400_000_000
-MAX_LENGTH = 2_000
+MAX_LENGTH = 200_000
+_SHORT = 40  # rows of a group, up to which the recursion over its rows is the quicker way
 
 Derivatives = tuple[float, np.ndarray, np.ndarray]  # value, gradient, minus the Hessian
 
@@ -104,8 +106,16 @@ class Groups:
         self.size, self.starts = size[self.ids], starts[self.ids]
 
     def _blocks(self, theta: np.ndarray) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+        yield from self._short_blocks(theta)
+        long = np.flatnonzero(self.size > _SHORT)
+        batch = np.cumsum(self.size[long]) * _long_groups.POINTS * 10 // _CELLS_AT_ONCE
+        for part in np.split(long, np.flatnonzero(np.diff(batch)) + 1) if len(long) else ():
+            rows = ranges(self.starts[part], self.size[part])
+            yield _long_groups.terms(self.size[part], self.y[rows], self.x[rows], theta)
+
+    def _short_blocks(self, theta: np.ndarray) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
         k = len(theta)
-        for length in np.unique(self.size):
+        for length in np.unique(self.size[self.size <= _SHORT]):
             starts = self.starts[self.size == length]
             for part in np.array_split(
                 starts, min(len(starts), len(starts) * length * k * k // _CELLS_AT_ONCE + 1)
@@ -175,7 +185,7 @@ def maximise(terms: Sequence[Terms], names: list[Hashable]) -> tuple[np.ndarray,
     scale = np.maximum(first.diagonal(), 1e-8 * -value)
     require_rank(first, scale, names, "the effects, in the informative configurations")
     curvature, root = first, np.linalg.inv(np.linalg.cholesky(first))
-    for _ in range(100):
+    for _ in progress.steps(range(100), "step"):
         step = np.linalg.solve(curvature, gradient)
         if abs(step).max() < 1e-9 * (1 + abs(theta).max()):
             return theta + step, np.linalg.inv(curvature)

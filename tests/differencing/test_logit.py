@@ -11,7 +11,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import bikit as bk
 from bikit import differencing as fd
-from bikit.differencing import _loops
+from bikit.differencing import _likelihood, _loops
 from bikit.network.simulate import mobility
 
 
@@ -38,6 +38,27 @@ def test_conditional_logit_agrees_with_statsmodels():
         fd.network_logit(stayers, ["x", "z"]).tidy(),
         fd.conditional_logit(panel, ["x", "z"], robust=True).tidy(),
     )
+
+
+@pytest.mark.parametrize("theta", [(0.0, 0.0), (0.7, -0.4), (40.0, 5.0)])
+def test_the_two_ways_to_a_groups_likelihood_agree(theta, monkeypatch):
+    rng, sizes = np.random.default_rng(0), [2, 3, 7, 41, 60, 75, 90, 110, 150, 400, 400, 900]
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    x = rng.normal(size=(len(group), 2))
+    level = np.r_[np.zeros(9), -5, 4, 0][group]
+    groups = _likelihood.Groups(group, level + x[:, 0] + rng.logistic(size=len(x)) > 0, x)
+    found = []
+    for short in (0, 40, 1000):
+        monkeypatch.setattr(_likelihood, "_SHORT", short)
+        parts = *groups.derivatives(np.array(theta)), groups.scores(np.array(theta))
+        found.append(np.concatenate([np.ravel(part) for part in parts]))
+    np.testing.assert_allclose(found[:2], [found[2]] * 2, rtol=1e-10, atol=1e-10)
+
+
+def test_separation_in_long_groups_is_named():
+    frame = binary(mobility(5, 2, 0, n_periods=300)).frame
+    with pytest.raises(bk.NotIdentifiedError, match="Separation"):
+        fd.conditional_logit(frame.assign(y=frame["x"] > 0), ["x"], group="worker", outcome="y")
 
 
 def test_long_groups_do_not_overflow():
