@@ -16,6 +16,7 @@ from bikit.tukey._inference import Moments
 from bikit.tukey._splits import Plan
 
 WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, as a t statistic
+_COINS = 20_000
 _STRENGTH, _SET = "instrument strength", "95% robust set"
 _NO_VARIANCE = "Too few cycles are free of overlap to estimate a variance."
 _WEAK_LABELS = (
@@ -96,6 +97,8 @@ class TukeyFit(Estimate):
 
         Each cycle gets its own coin. That mimics useless instruments for ``cycles="disjoint"``;
         overlapping cycles share their agents' ranks, so for them judge by ``strength`` instead.
+        Past 20,000 cycles, coins go to those with the largest terms. The sum of the many small
+        ones is drawn from the normal law with its exact covariance.
 
         Returns
         -------
@@ -103,9 +106,7 @@ class TukeyFit(Estimate):
             For each draw, ``beta`` and ``mu``, the mean of -Δ₂. Where that is zero, beta is NaN.
         """
         rng, deltas = seeds.generator(seed, "relabel"), self.cycle_statistics().to_numpy()
-        parts = blocks(checks.whole("draws", draws), 2_000_000 // self.n_cycles)
-        sizes = (part.stop - part.start for part in parts)
-        sums = np.concatenate([rng.choice([-1.0, 1.0], (n, self.n_cycles)) @ deltas for n in sizes])
+        sums = _under_coins(deltas, checks.whole("draws", draws), rng)
         beta = -sums[:, 0] / np.where(sums[:, 1] == 0, np.nan, sums[:, 1])
         return pd.DataFrame({"beta": beta, "mu": -sums[:, 1] / self.n_cycles})
 
@@ -120,6 +121,18 @@ class TukeyFit(Estimate):
                 "estimate a variance, so there is no confidence set or test. It takes more cycles."
             )
         return self._moments
+
+
+def _under_coins(deltas: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """For each draw, the sum of the rows with random signs."""
+    sums = np.zeros((draws, 2))
+    if len(deltas) > _COINS:
+        size = (deltas**2 / (deltas**2).sum(axis=0).clip(1e-300)).sum(axis=1)
+        small, deltas = np.split(deltas[np.argsort(size)], [-_COINS])
+        sums += rng.normal(size=(draws, min(len(small), 2))) @ np.linalg.qr(small, "r")
+    for part in blocks(draws, 2_000_000 // len(deltas)):
+        sums[part] += rng.choice([-1.0, 1.0], (part.stop - part.start, len(deltas))) @ deltas
+    return sums
 
 
 def report(moments: Moments, facts: Mapping[str, str], notes: Sequence[str]) -> dict[str, Any]:
