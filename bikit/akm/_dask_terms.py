@@ -16,7 +16,7 @@ from scipy import sparse
 
 from bikit._linear import MAX_COLUMNS, Block, blocks_of, columns_behind, complete, uses_of
 from bikit.errors import DataError
-from bikit.panel import Collapsed, Matches
+from bikit.panel import Collapsed, Matches, rows_named_by_worker
 from bikit.tables import Table, usable
 
 
@@ -73,7 +73,8 @@ class Terms(NamedTuple):
     def of(cls, sample: Collapsed, controls: list) -> "Terms":
         assert sample.rows is not None
         examples = _examples(stacked(sample.rows.each(lambda chunk: _examples(chunk.frame))))
-        return cls(controls, examples, blocks_of(examples, controls))
+        with rows_named_by_worker():
+            return cls(controls, examples, blocks_of(examples, controls))
 
     @property
     def names(self) -> list[Hashable]:

@@ -68,7 +68,7 @@ class Uncertainty:
         side = int(np.clip(np.sqrt(n_units / 2 / _CELL), 1, 20))
         cell = (graph.worker_degree > 1).astype(np.int64)
         for trait in (self.ratios[0], self.forms.inflation):
-            mean = (np.bincount(worker, trait) / count / trait.max()).round(9)
+            mean = (np.bincount(worker, trait) / count / (trait.max() or 1)).round(9)
             cell *= side
             for value in np.unique(cell):
                 if (inside := cell == value).sum() > side * _CELL / 2:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import extras
-from bikit.errors import DataError
 from bikit.panel._coding import coded, columns_of
 from bikit.panel._matches import Matches
+from bikit.panel._spread import rows_named_by_worker
 from bikit.tables import Partitions, as_pandas, id_key, read_table, settled, usable
 
 _KEY = "bikit_worker_key"
@@ -33,12 +33,10 @@ def _by_worker(rows: Any, worker: Hashable) -> Any:
 def _coded(
     rows: pd.DataFrame, columns: Mapping[str, Hashable], read: Callable, then: Callable
 ) -> Any:
-    try:
+    with rows_named_by_worker():
         rows = read(rows.set_axis(rows[columns["worker"]].rename(None)))
         table = usable(rows, [(name, role, role) for role, name in columns.items()])
         sample = coded(table, columns)
-    except DataError as error:
-        raise DataError(f"{error} (Rows are named here by their worker.)") from None
     y = np.zeros(len(sample.match)) if sample.outcome is None else sample.y
     order = np.lexsort((sample.w, y))  # rows arrive in any order, and sums must not depend on it
     frame, match, w = sample.frame.iloc[order], sample.match[order], sample.w[order]

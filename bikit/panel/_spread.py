@@ -5,6 +5,7 @@ by match. What it returns should be small, or have an entry a match.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from bikit._base import distinct
+from bikit.errors import DataError
 from bikit.panel import _tasks
 from bikit.panel._graph import Graph
 from bikit.panel._matches import Matches
@@ -52,6 +54,17 @@ class Partition(NamedTuple):
         )
 
 
+@contextmanager
+def rows_named_by_worker() -> Iterator[None]:
+    """Rows on Dask have no labels of their own, and an error that names some must say so."""
+    try:
+        yield
+    except DataError as error:
+        if " in rows " not in str(error):
+            raise
+        raise DataError(f"{error} (Rows are named here by their worker.)") from None
+
+
 def _chunks(part: Partition, size: int) -> Iterator[tuple[Matches, slice]]:
     """Runs of whole careers of about ``size`` rows, and which of the part's matches each holds."""
     worker, first = part.worker[part.match], 0
@@ -65,7 +78,8 @@ def _visit(
     part: Partition, inside: np.ndarray, task: Callable, by_match: ByMatch, size: int
 ) -> list:
     chunks = _chunks(part.taking(inside[part.match]), size)
-    return [task(chunk, **{k: v[some] for k, v in by_match.items()}) for chunk, some in chunks]
+    with rows_named_by_worker():
+        return [task(chunk, **{k: v[some] for k, v in by_match.items()}) for chunk, some in chunks]
 
 
 def _filtered(part: Partition, inside: np.ndarray, *how: Any) -> Partition:

@@ -1,9 +1,11 @@
 """Running delayed tasks on the active Dask client, or else on this machine's threads."""
 
 import pickle
+import shutil
 import warnings
+import weakref
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from typing import Any
 
 from bikit._base import progress
@@ -51,14 +53,15 @@ class _Shelf:
     """A temporary folder, which lasts as long as some task may read it."""
 
     def __init__(self) -> None:
-        self.folder = TemporaryDirectory(prefix="bikit-")
+        self.folder = mkdtemp(prefix="bikit-")
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
     def put(self, number: int, value: Any) -> None:
-        with Path(self.folder.name, str(number)).open("wb") as file:
+        with Path(self.folder, str(number)).open("wb") as file:
             pickle.dump(value, file)
 
     def get(self, number: int) -> Any:
-        with Path(self.folder.name, str(number)).open("rb") as file:
+        with Path(self.folder, str(number)).open("rb") as file:
             return pickle.load(file)
 
 

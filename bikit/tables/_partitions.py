@@ -96,7 +96,9 @@ class Partitions:
         frame = frame.copy(deep=False)
         for name, kind in self.first.items():
             if isinstance(kind, pd.CategoricalDtype):
-                frame[name] = frame[name].astype("category")
+                levels = kind.categories.astype(str)
+                levels = levels.append(pd.Index(frame[name].dropna().unique()).difference(levels))
+                frame[name] = pd.Categorical(frame[name], levels)
             elif kind.kind in "iuf" and self.types[name] is None:
                 whole = _folders.as_whole(frame[name])
                 frame[name] = whole if whole.dtype.kind in "iu" else as_numbers(whole, "control")

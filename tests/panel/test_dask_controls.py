@@ -3,7 +3,9 @@
 These run on Dask's threads. test_cluster.py has a real cluster.
 """
 
+import gc
 import pickle
+import tempfile
 
 import dask.dataframe as dd
 import numpy as np
@@ -92,12 +94,23 @@ def test_the_fit_is_that_of_the_rows_even_with_raw_powers(panels):
     [
         (["center(x)"], "depends on which rows are evaluated together"),
         (["C(year)", "age"], "'age' is collinear"),
+        (["np.log(x)"], "undefined in rows .* named here by their worker"),
         (["yaer"], "Did you mean 'year'"),
     ],
 )
 def test_refusals(panels, controls, message):
     with pytest.raises(bk.DataError, match=message):
         akm.decompose(panels[0], controls)
+
+
+def test_a_folder_keeps_the_order_of_categories_and_leaves_no_files(panels, tmp_path, monkeypatch):
+    frame = panels[1].frame.assign(kind=lambda f: pd.Categorical(f["kind"], list("cab")))
+    frame.to_parquet(tmp_path / "rows", partition_cols=["t"])
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    fit = akm.fit(bk.Panel(tmp_path / "rows", **panels[1].columns), ["kind"])
+    pd.testing.assert_frame_equal(fit.tidy(), akm.fit(rebuilt(panels[1], frame), ["kind"]).tidy())
+    gc.collect()
+    assert not list(tmp_path.glob("bikit-*"))
 
 
 def test_a_folder_gives_its_controls_their_types_and_notices_a_change(panels, tmp_path):
