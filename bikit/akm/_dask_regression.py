@@ -88,11 +88,9 @@ class Fitted(NamedTuple):
         x -= x[0].copy()  # raw powers lose fewer digits this way
         net = chunk.y - x @ self.beta
         u = x @ self.to_user - self.firm_part[firm[chunk.match]]
-        by_worker = summing(
-            chunk.worker, chunk.w / np.bincount(chunk.worker, chunk.w)[chunk.worker]
-        )
+        share = chunk.w / np.bincount(chunk.worker, chunk.w)[chunk.worker]
         e = net + (residual - chunk.average(net))[chunk.match]
-        return e, u - (by_worker @ u)[chunk.worker]
+        return e, u - (summing(chunk.worker, share) @ u)[chunk.worker]
 
 
 def _within_and_scores(fitted: Fitted, chunk: Matches, **by_match: np.ndarray) -> tuple:
@@ -105,6 +103,15 @@ def _some_rows(chunk: Matches, wanted: np.ndarray, worker: np.ndarray) -> tuple:
     return chunk.frame[wanted[chunk.match]], worker[chunk.match][wanted[chunk.match]]
 
 
+def _on_ages(sample: Collapsed, controls: list) -> list[str]:
+    """The note looks at a few thousand workers, so their rows are fetched."""
+    assert sample.rows is not None
+    wanted, period = _notes.looked_at(sample), sample.columns.get("time")
+    found = sample.rows.each(_some_rows, wanted=wanted, worker=sample.graph.worker)
+    frames, workers = zip(*found, strict=True)
+    return _notes.on_ages_in(stacked(frames), np.concatenate(workers), period, controls)
+
+
 class DaskRegression(Regression):
     """``sample`` and ``net`` are collapsed, and ``controls`` are those of the stand-in."""
 
@@ -115,24 +122,15 @@ class DaskRegression(Regression):
         terms = Terms.of(sample, controls)
         self.stand_in = model = Regression(*_stand_in(sample, terms), twoway, strict)
         vars(self).update(vars(model), sample=sample.closed(), net=sample.closed())
-        found = sample.rows.each(
-            _some_rows, wanted=_notes.looked_at(sample), worker=self.graph.worker
-        )
-        frames, workers = zip(*found, strict=True)
-        time = sample.columns.get("time")
-        self._on_ages = _notes.on_ages_in(stacked(frames), np.concatenate(workers), time, controls)
+        self._on_ages = _on_ages(sample, controls)
         if (x := self.controls) is None:
             return
         self.fitted = Fitted(terms, self.names, self.beta, x.to_user, x.firm_part, self.level)
         task = partial(_within_and_scores, self.fitted)
-        within, scores = zip(
-            *sample.rows.each(task, len(terms.names), **self.by_match), strict=True
-        )
-        sums = sample.rows.in_order(within).T
-        self.net, self._scores = (
-            replace(sample.closed(), outcome=self.means, sums=sums),
-            np.sum(scores, axis=0),
-        )
+        found = sample.rows.each(task, len(terms.names), **self.by_match)
+        within, scores = zip(*found, strict=True)
+        self.net = replace(sample.closed(), outcome=self.means, sums=sample.rows.in_order(within).T)
+        self._scores = np.sum(scores, axis=0)
 
     @property
     def by_match(self) -> dict[str, np.ndarray]:

@@ -128,7 +128,9 @@ class _Sketch:
     def run(self, draws: int) -> Sketched:
         each, (for_leverages, for_bias) = -(-draws // _BATCHES), self.seeds()
         leverage, equal, batches = self.leverages(for_leverages, each)
-        omegas, of_stayers = self._pseudo_values(leverage, batches)
+        # ω is held in single precision, and so in units of its largest value.
+        unit = abs(_bias.match_noise(self.units, leverage)).max() or 1.0
+        omegas, of_stayers = self._pseudo_values(leverage, batches, unit)
         half = -(-each // 2)  # these draws take two solves
         arguments = ((seed, half, omega) for seed, omega in zip(for_bias, omegas, strict=True))
         found = np.array(list(self._in_parallel(_bias_batch, arguments))) + of_stayers
@@ -141,8 +143,9 @@ class _Sketch:
         spread = _bias.widened(spread)
         if self.model.controls is not None:
             spread += [self._slopes @ omega for omega in omegas]
-        bias = _bias.Bias(_bias.widened(equal), _bias.widened(leave_out))
-        return Sketched(leverage, bias, np.cov(spread.T) / _BATCHES, each * _BATCHES, directions)
+        bias = _bias.Bias(_bias.widened(equal), _bias.widened(unit * leave_out))
+        covariance = np.cov(unit * spread.T) / _BATCHES
+        return Sketched(leverage, bias, covariance, each * _BATCHES, directions)
 
     @cached_property
     def _slopes(self) -> np.ndarray:
@@ -171,7 +174,7 @@ class _Sketch:
         with progress.bar(_BATCHES, "batch") as bar:
             for result in Parallel(n_jobs=self.n_jobs, return_as="generator")(jobs):
                 yield result
-                del result
+                del result  # before the next is made
                 bar.update()
 
     def _of_stayers(self, omega: np.ndarray) -> np.ndarray:
@@ -205,12 +208,14 @@ class _Sketch:
         value[self.solved], variance[self.solved], skew[self.solved] = self.exact, 0, 0
         return Leverage(value, variance, skew), equal, batches
 
-    def _noise(self, leverage: Leverage) -> tuple[np.ndarray, np.ndarray]:
+    def _noise(self, leverage: Leverage, unit: float) -> tuple[np.ndarray, np.ndarray]:
         """The movers' ω, and the stayers' bias."""
-        omega = _bias.match_noise(self.units, leverage)
+        omega = _bias.match_noise(self.units, leverage) / unit
         return omega.astype(np.float32)[self.movers.matches], self._of_stayers(omega)
 
-    def _pseudo_values(self, leverage: Leverage, batches: list) -> tuple[list, np.ndarray]:
+    def _pseudo_values(
+        self, leverage: Leverage, batches: list, unit: float
+    ) -> tuple[list, np.ndarray]:
         """For each batch, the jackknife's pseudo-values of `_noise`. It uses up ``batches``.
 
         They average to the estimates, and their spread counts the error in the leverages.
@@ -223,9 +228,9 @@ class _Sketch:
             value[self.solved] = self.exact
             return leverage._replace(value=value)
 
-        found = [self._noise(without(batches.pop(0))) for _ in range(_BATCHES)]
+        found = [self._noise(without(batches.pop(0)), unit) for _ in range(_BATCHES)]
         omegas, stayers = zip(*found, strict=True)
-        for own, others in zip(self._noise(leverage), (omegas, stayers), strict=True):
+        for own, others in zip(self._noise(leverage, unit), (omegas, stayers), strict=True):
             centre = sum(others, np.zeros(own.shape)) / _BATCHES
             for other in others:
                 other[:] = own + (_BATCHES - 1) * (centre - other)

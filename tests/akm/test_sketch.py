@@ -52,6 +52,15 @@ def test_with_as_many_directions_as_firms_the_sketch_is_exact():
     assert sketch.params["var_firm"] == pytest.approx(exact.params["var_firm"], rel=1e-6)
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_single_precision_does_not_limit_the_weights(scale):
+    panel = careers(0, 300, 20)
+    scaled = rebuilt(panel, panel.frame.assign(w=scale * panel.frame["w"]))
+    ours, usual = (akm.decompose(p, method="sketch") for p in (scaled, panel))
+    np.testing.assert_allclose(ours.components, usual.components, rtol=1e-6)
+    np.testing.assert_allclose(ours.simulation_errors, usual.simulation_errors, 1e-2, 1e-9)
+
+
 def with_match_traits(panel, n):
     match = panel.frame.groupby(["worker", "firm"]).ngroup()
     traits = np.random.default_rng(0).normal(size=(n, match.max() + 1))
