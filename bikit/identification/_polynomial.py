@@ -1,34 +1,48 @@
 """What a cycle of any length says about the Tukey model's β (Crippa 2025, Theorem 1)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyder, polyval
 
 from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.network import fundamental_cycles
-from bikit.panel import Panel, matches_of
+from bikit.panel import Graph, Panel, matches_of
 from bikit.tables import as_numbers
 
 _ROUNDING = 1e-11
 _TOLERANCE = 1e-7
 
 
-def _alternating(outcomes: Sequence[float] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _checked(outcomes: Sequence[float] | np.ndarray) -> np.ndarray:
     theta = as_numbers(pd.Series(outcomes), "list of outcomes")
     if len(theta) < 4 or len(theta) % 2 or np.isnan(theta).any():
         raise DataError(
             "A cycle has an even number of outcomes, at least 4 and none missing, "
             f"not {checks.examples(theta, 8)}."
         )
-    return theta[0::2], theta[1::2]
+    return theta
 
 
 def _symmetric_sums(values: np.ndarray) -> np.ndarray:
-    """Coefficients 1 to K of the product of (1 + βθ)."""
-    return np.poly(-values)[1:]
+    """Coefficients 1 to K of the product of (1 + βθ). Here and below, a column is one cycle."""
+    sums = np.zeros((len(values) + 1, *values.shape[1:]))
+    sums[0] = 1
+    for k, value in enumerate(values, 1):
+        sums[1 : k + 1] += value * sums[:k]
+    return sums[1:]
+
+
+def _coefficients(outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Δ, and the size of the terms that each is the difference of."""
+    odd, even = outcomes[0::2], outcomes[1::2]
+    deltas = _symmetric_sums(odd) - _symmetric_sums(even)
+    size = _symmetric_sums(abs(odd)) + _symmetric_sums(abs(even))
+    return np.where(abs(deltas) <= 1e-14 * size, 0.0, deltas), size
 
 
 def cycle_polynomial(outcomes: Sequence[float] | np.ndarray) -> Polynomial:
@@ -44,15 +58,12 @@ def cycle_polynomial(outcomes: Sequence[float] | np.ndarray) -> Polynomial:
     >>> cycle_polynomial([120, 100, 90, 100]).coef
     array([ 10., 800.])
     """
-    odd, even = _alternating(outcomes)
-    deltas = _symmetric_sums(odd) - _symmetric_sums(even)
-    size = _symmetric_sums(abs(odd)) + _symmetric_sums(abs(even))
-    return Polynomial(np.where(abs(deltas) <= 1e-14 * size, 0.0, deltas), symbol="β")
+    return Polynomial(_coefficients(_checked(outcomes))[0], symbol="β")
 
 
-def _is_uninformative(outcomes: Sequence[float] | np.ndarray) -> bool:
-    odd, even = _alternating(outcomes)
-    return bool(abs(np.sort(odd) - np.sort(even)).max() <= _ROUNDING * abs(odd).max())
+def _is_uninformative(outcomes: np.ndarray) -> np.ndarray:
+    odd, even = np.sort(outcomes[0::2], axis=0), np.sort(outcomes[1::2], axis=0)
+    return abs(odd - even).max(axis=0) <= _ROUNDING * abs(odd).max(axis=0)
 
 
 def cycle_roots(outcomes: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -63,7 +74,7 @@ def cycle_roots(outcomes: Sequence[float] | np.ndarray) -> np.ndarray:
     NotIdentifiedError
         If the cycle allows every β, as when its workers are equally productive.
     """
-    if _is_uninformative(outcomes):
+    if _is_uninformative(_checked(outcomes)):
         raise NotIdentifiedError(
             "This cycle fits every β, as happens when its workers, or its firms, are equally "
             "productive. Use another cycle."
@@ -73,11 +84,21 @@ def cycle_roots(outcomes: Sequence[float] | np.ndarray) -> np.ndarray:
     return real[np.diff(real, prepend=-np.inf) > _TOLERANCE * abs(real)]
 
 
-def _allows(outcomes: np.ndarray, beta: float) -> bool:
-    polynomial = cycle_polynomial(outcomes)
-    size = Polynomial(_symmetric_sums(abs(outcomes[0::2])) + _symmetric_sums(abs(outcomes[1::2])))
-    slack = _ROUNDING * size(abs(beta)) + _TOLERANCE * abs(beta * polynomial.deriv()(beta))
-    return bool(abs(polynomial(beta)) <= slack)
+def _all_allow(outcomes: np.ndarray, beta: float) -> bool:
+    deltas, size = _coefficients(outcomes)
+    slack = _ROUNDING * polyval(abs(beta), size)
+    slack += _TOLERANCE * abs(beta * polyval(beta, polyder(deltas)))
+    return bool((abs(polyval(beta, deltas)) <= slack).all())
+
+
+def _outcomes_by_length(graph: Graph, theta: np.ndarray) -> Iterator[np.ndarray]:
+    """The outcomes along independent cycles: a table for each length, from the shortest."""
+    keys = graph.worker * graph.n_firms + graph.firm
+    for _, cycles in groupby(sorted(fundamental_cycles(graph), key=len), len):
+        nodes = np.transpose(list(cycles))
+        workers = np.roll(np.repeat(nodes[0::2], 2, axis=0), -1, axis=0)
+        firms = np.repeat(nodes[1::2], 2, axis=0) - graph.n_workers
+        yield theta[np.searchsorted(keys, workers * graph.n_firms + firms)]
 
 
 def beta_set(panel: Panel) -> np.ndarray:
@@ -97,19 +118,15 @@ def beta_set(panel: Panel) -> np.ndarray:
     array([-0.0125])
     """
     sample = matches_of(panel)
-    graph, theta = sample.graph, sample.match_means
-    keys = graph.worker * graph.n_firms + graph.firm
-    informative = []
-    for nodes in fundamental_cycles(graph):
-        workers = np.roll(np.repeat(nodes[0::2], 2), -1)
-        firms = np.repeat(nodes[1::2], 2) - graph.n_workers
-        outcomes = theta[np.searchsorted(keys, workers * graph.n_firms + firms)]
-        if not _is_uninformative(outcomes):
-            informative.append(outcomes)
+    graph, informative = sample.graph, []
+    for outcomes in _outcomes_by_length(graph, sample.match_means):
+        if not (useless := _is_uninformative(outcomes)).all():
+            informative.append(outcomes[:, ~useless])
     if not informative:
         why = "the agents in its cycles do not differ" if graph.cycle_rank else "it has no cycle"
         raise NotIdentifiedError(f"Every β fits this network, because {why}. It needs more movers.")
     # The shortest cycles give the most accurate roots, and of those the one with the widest gaps.
-    informative.sort(key=lambda cycle: (len(cycle), -abs(cycle_polynomial(cycle).coef[1])))
-    roots = cycle_roots(informative[0])
-    return roots[[all(_allows(cycle, root) for cycle in informative[1:]) for root in roots]]
+    shortest = informative[0]
+    best = abs(_coefficients(shortest)[0][1]).argmax()
+    roots, informative[0] = cycle_roots(shortest[:, best]), np.delete(shortest, best, axis=1)
+    return roots[[all(_all_allow(cycles, root) for cycles in informative) for root in roots]]
