@@ -1,10 +1,12 @@
 """How far apart the agents of one side are."""
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
 
+from bikit._base import progress
 from bikit.panel import Graph, Panel, matches_of, sum_to_root
 
 _PAIRS_AT_ONCE = 4_000_000
@@ -44,22 +46,23 @@ def _distances(graph: Graph, source: int) -> np.ndarray:
 
 def _diameter(graph: Graph, side: np.ndarray) -> int:
     """Search from few nodes: no one is farther from the side than its distance to a searched
-    node plus that node's own greatest distance, which soon rules most agents out."""
-    links = graph.adjacency
-    degree = np.diff(links.indptr)
-    at_most = np.where(side, graph.n_nodes, 0)
-    searched = np.zeros(graph.n_nodes, dtype=bool)
+    node plus that node's own greatest distance, which soon rules most agents out.
+
+    The searches start in turn at an agent who may be remote, and at a node that may be central.
+    """
+    degree = np.diff(graph.adjacency.indptr)
+    at_most, at_least = np.where(side, graph.n_nodes, 0), np.zeros(graph.n_nodes)
     longest = 0
-    while at_most.max() > longest:
-        source = int(at_most.argmax())
-        partners = links.indices[links.indptr[source] : links.indptr[source + 1]]
-        for node in (source, int(partners[degree[partners].argmax()])):
-            if not searched[node]:
-                searched[node] = True
-                distance = _distances(graph, node)
-                farthest = int(distance[side].max())
-                at_most = np.minimum(at_most, distance + farthest)
-                longest = max(longest, farthest if side[node] else 0)
+    for _ in progress.steps(count(), "search"):
+        if at_most.max() <= longest:
+            break
+        for node in (int(at_most.argmax()), int((at_least + 1 / (1 + degree)).argmin())):
+            distance = _distances(graph, node)
+            farthest = int(distance[side].max())
+            at_most = np.minimum(at_most, distance + farthest)
+            at_least = np.maximum(at_least, np.maximum(farthest - distance, distance * side[node]))
+            at_least[node] = np.inf  # it is not searched again
+            longest = max(longest, farthest if side[node] else 0)
     return longest
 
 
