@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, seeds
+from bikit._base import checks, progress, seeds
 from bikit._linear import TwoWay
 from bikit.errors import ConvergenceError, NotIdentifiedError
 from bikit.panel import Graph, Matches, Panel, matches_of
 from bikit.results import Result, by_side
 from bikit.tables import position_of
+
+_PATIENCE = 50  # iterations over which a start's pace is judged
 
 
 class Productivities(Result):
@@ -103,7 +105,10 @@ def productivities(
     centre = -1 / beta if (1 + beta * y).min() < 0 < (1 + beta * y).max() else starts[0]
     for _ in range(checks.whole("n_starts", n_starts) - 1):
         starts.append(centre + y.std() * rng.normal(size=graph.n_firms))
-    runs = [_alternate(graph, y, beta, start, max_iterations) for start in starts]
+    runs: list[_Run] = []
+    for start in progress.steps(starts, "start", len(starts)):
+        to_beat = min((run.loss for run in runs if run.converged), default=np.inf)
+        runs.append(_alternate(graph, y, beta, start, max_iterations, to_beat))
     done = [run for run in runs if run.converged]
     slack = 1e-8 * (y.var() or 1.0)
     if not done or min(run.loss for run in runs) < min(run.loss for run in done) - slack:
@@ -127,8 +132,13 @@ class _Run:
     converged: bool
 
 
-def _alternate(graph: Graph, y: np.ndarray, beta: float, psi: np.ndarray, most: int) -> _Run:
-    """Equations (F.2) and (F.3), written in α and ψ themselves so that β = 0 is no special case."""
+def _alternate(
+    graph: Graph, y: np.ndarray, beta: float, psi: np.ndarray, most: int, to_beat: float
+) -> _Run:
+    """Equations (F.2) and (F.3), written in α and ψ themselves so that β = 0 is no special case.
+
+    A start that drifts is given up once, at its present pace, it could not reach ``to_beat``.
+    """
 
     def regress(agent: np.ndarray, partner: np.ndarray) -> np.ndarray:
         slope = 1 + beta * partner
@@ -143,7 +153,8 @@ def _alternate(graph: Graph, y: np.ndarray, beta: float, psi: np.ndarray, most: 
 
     tolerance = 1e-11 * (y.std() or 1.0) + 1e-14 * abs(y).max()
     run = sweep(psi)
-    for _ in range(most):
+    earlier = run.loss
+    for iteration in range(most):
         # Sweeps crawl on sparse networks, so leap along the path of two if the fit gains by it.
         once = sweep(run.psi)
         twice = sweep(once.psi)
@@ -153,6 +164,11 @@ def _alternate(graph: Graph, y: np.ndarray, beta: float, psi: np.ndarray, most: 
         leap = np.clip(np.linalg.norm(step) / max(np.linalg.norm(bend), tolerance / 100), 1, 1e4)
         jumped = sweep(run.psi + 2 * leap * step + leap**2 * bend)
         run = jumped if jumped.loss <= twice.loss * (1 + 1e-14) else twice
+        if iteration % _PATIENCE == _PATIENCE - 1:
+            reach = (earlier - run.loss) * (most - iteration) / _PATIENCE
+            if run.loss - reach > to_beat * (1 + 1e-6):
+                break
+            earlier = run.loss
     return run
 
 

@@ -101,3 +101,14 @@ def test_no_answer_without_convergence_or_connection():
         productivities(simulate.outcomes(erdos_renyi(40, 20, 0.3)).data, 0.5, max_iterations=1)
     with pytest.raises(bk.NotIdentifiedError, match="largest_connected"):
         productivities(simulate.cycles(3).data, 0.5)
+
+
+def test_giving_up_a_drifting_start_changes_no_answer(monkeypatch):
+    wages = {i: {j: 1.0 for j in range(8) if i // 4 == j // 4} for i in range(8)}
+    wages[0][4], wages[4][0] = 0.0, -3.0
+    fits = []
+    for patience in (2, 10**6):
+        monkeypatch.setattr(bk.tukey._productivities, "_PATIENCE", patience)
+        fits.append(productivities(from_matches(wages), 1, 0, n_starts=40))
+    assert fits[0].rmse == pytest.approx(fits[1].rmse)
+    assert fits[0].diagnostics["starts"] != fits[1].diagnostics["starts"]
