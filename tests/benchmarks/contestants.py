@@ -14,6 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+CONTROLS = [f"x{k}" for k in range(20)]
+
 
 def ours(task):
     import bikit as bk
@@ -22,9 +24,9 @@ def ours(task):
     return lambda frame: task(bk, bk.Panel(frame, outcome="wage", time="period"))
 
 
-def decompose(method, seed=0):
+def decompose(method, seed=0, controls=()):
     def task(bk, panel):
-        result = bk.akm.decompose(panel, method=method, seed=seed)
+        result = bk.akm.decompose(panel, controls, method=method, seed=seed)
         error = result.simulation_errors["var_firm"]
         return {"var_firm": result.params["var_firm"], "own_error": error, "route": result.method}
 
@@ -88,6 +90,7 @@ def within():
 
 CONTESTANTS = {
     "exact": partial(decompose, "exact"),
+    "20 controls": partial(decompose, "exact", controls=CONTROLS),
     "sketch": partial(decompose, "sketch"),
     "auto": partial(decompose, "auto"),
     "pytwoway": pytwoway,
@@ -109,6 +112,8 @@ if __name__ == "__main__":
     name, path, *seed = sys.argv[1:]
     work, stored = CONTESTANTS[name](*map(int, seed)), np.load(path)
     frame = pd.DataFrame({key: stored[key] for key in ("worker", "firm", "period", "wage")})
+    if name == "20 controls":
+        frame[CONTROLS] = np.random.default_rng(0).normal(size=(len(CONTROLS), len(frame))).T
     cpu, wall = time.process_time(), time.perf_counter()
     answer = work(frame)
     cost = {

@@ -1,10 +1,13 @@
 """CPU time of the reader and of the other estimators: python methods.py [NAME ...]"""
 
+import os
+import re
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -52,6 +55,25 @@ def reader():
             ]
             ours, theirs = np.min(pairs, axis=0)
             print(f"{name}: read_table {ours:.2f} s, pandas {theirs:.2f} s: {ours / theirs:.2f}")
+
+
+def well_mixed():
+    """500,000 rows among 20,000 firms with no local markets, which is past the exact inverse."""
+    panel = bk.akm.simulate.wages(bk.network.simulate.mobility(250_000, 20_000, density=1)).data
+
+    def refusal():
+        with suppress(bk.DataError):
+            bk.akm.fit(panel).firm_std_errors  # noqa: B018
+
+    tasks = {
+        "edge_effects": lambda: bk.akm.edge_effects(panel),
+        "fit(...).plot()": lambda: bk.akm.fit(panel).plot(),
+        "decompose": lambda: bk.akm.decompose(panel),
+        "a refusal within 3 GB": refusal,
+    }
+    resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30,) * 2)
+    for name, task in tasks.items():
+        print(f"{name}: {cpu(task, repeats=1):.1f} s, peak so far {peak_megabytes():.0f} MB")
 
 
 def mixture():
@@ -115,8 +137,30 @@ def sieves():
         print(f"GLS, {n:,} rows: {cpu(bk.transport.estimate, frame, 'w', *names):.2f} s")
 
 
+def growth():
+    """The variable ONLY may hold a pattern for the names."""
+    from growth import CASES
+
+    print(f"{'':24}   usual  tenfold   ratio")
+    for name in filter(re.compile(os.environ.get("ONLY", "")).search, CASES):
+        usual = min(cpu(CASES[name](1), repeats=1) for _ in range(2))
+        tenfold = cpu(CASES[name](10), repeats=1)
+        print(f"{name:24} {usual:7.3f} {tenfold:8.2f} {tenfold / usual:7.1f}", flush=True)
+
+
 BENCHMARKS = {
-    f.__name__: f for f in (imports, reader, mixture, tetrads, network_logit, assortative, sieves)
+    f.__name__: f
+    for f in (
+        imports,
+        reader,
+        well_mixed,
+        mixture,
+        tetrads,
+        network_logit,
+        assortative,
+        sieves,
+        growth,
+    )
 }
 
 if __name__ == "__main__":

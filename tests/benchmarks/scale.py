@@ -22,6 +22,7 @@ PANELS = {
     "badly-connected": {"n_workers": 100_000, "n_firms": 10_000, "n_periods": 10}
     | {"density": 0.04, "n_markets": 500, "local": 0.98},
 }
+TOO_LONG = {"tenfold": ("exact", "20 controls", "pytwoway", "hdfe-stream")}  # unless asked for
 PEERS = {
     "pytwoway": "pytwoway==0.3.21 bipartitepandas==1.1.10 numpy==1.26.4 pandas==2.0.3 "
     "scipy==1.13.1 pyamg==5.3.0",
@@ -82,7 +83,7 @@ def run(name, paths, given, *seed):
 
 def compare(panel, given):
     paths, rows = write_panels(panel, given.folder), {}
-    for name in given.only:
+    for name in given.only or [n for n in CONTESTANTS if n not in TOO_LONG.get(panel, ())]:
         runs = [run(name, paths, given)]
         if runs[0].get("cpu", np.inf) < 3:  # short runs are noisy
             runs += [run(name, paths, given) for _ in range(4)]
@@ -103,7 +104,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     add, scratch = parser.add_argument, Path(tempfile.gettempdir()) / "bikit-benchmarks"
     add("--panels", nargs="+", choices=PANELS, default=list(PANELS))
-    add("--only", nargs="+", choices=CONTESTANTS, default=list(CONTESTANTS))
+    add("--only", nargs="+", choices=CONTESTANTS)
     add("--seeds", type=int, default=1, help="for the sketch's standard deviation")
     add("--patience", type=int, default=900, help="seconds before a run is stopped")
     add("--folder", type=Path, default=scratch, help="keeps the panels and the peers' environments")
