@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bikit._base import seeds, summing
+from bikit._base import progress, seeds, summing
 from bikit._linear import across
 from bikit.akm import _units
 from bikit.akm._leverage import Leverage
@@ -104,16 +104,16 @@ class Forms:
     def exact_diagonal(self) -> np.ndarray:
         """diag(B) by unit, for the whole sample without controls.
 
-        The three add up, with weights 1, 1 and 2, to what the leverage gives.
+        A sandwich gives the firms' form. By the normal equations, the workers' exceeds it by a
+        difference of the inverse's diagonal, and the three add up, with weights 1, 1 and 2, to what
+        the leverage gives.
         """
         twoway, graph = self.twoway, self.model.graph
-        shares, none = twoway.shares(twoway.weight), np.zeros(graph.n_matches)
+        shares, ends = twoway.shares(twoway.weight), (graph.worker, graph.firm_node)
         reach = twoway.design @ twoway.laplacian.solve(shares)
-        worker, firm = (
-            across(twoway.laplacian.sandwich(none, shares[:, k]), graph.worker, graph.firm_node)
-            - reach[:, k] ** 2
-            for k in (0, 1)
-        )
+        squares = across(twoway.laplacian.sandwich(np.zeros(graph.n_matches), shares[:, 1]), *ends)
+        excess = np.subtract(*(twoway.inverse.nodes[end] for end in ends)) / twoway.weight.sum()
+        firm, worker = squares - reach[:, 1] ** 2, squares + excess - reach[:, 0] ** 2
         signal = (twoway.leverage / twoway.weight - 1 / twoway.weight.sum()) / twoway.weight.sum()
         found = np.array([firm, worker, (signal - firm - worker) / 2])
         return found[:, self.units.match] * self.units.weight
@@ -121,7 +121,9 @@ class Forms:
     def sketched_diagonal(self, without: Sequence[np.ndarray] | None = None) -> np.ndarray:
         """diag(B) by unit, from random contrasts. ``without`` has eigenvectors to leave out."""
         found, n = np.zeros((3, len(self.inflation))), len(self.share)
-        for q in seeds.signs(self.rng, n, _SKETCH_DRAWS, _CELLS_AT_ONCE // n):
+        for q in progress.steps(
+            seeds.signs(self.rng, n, _SKETCH_DRAWS, _CELLS_AT_ONCE // n), "batch"
+        ):
             loaded = np.sqrt(self.share) * q
             loaded -= self.share * loaded.sum(axis=0)
             firm, worker = self.influence(0 * loaded, loaded), self.influence(loaded, 0 * loaded)

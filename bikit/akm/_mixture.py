@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bikit._base import progress
 from bikit._linear import moments
 from bikit.akm import _components
 from bikit.errors import ConvergenceError
@@ -140,7 +141,7 @@ class Mixture:
         net = self.sums[2] - self.sums[1] * psi[self.group[self.graph.firm]]
         levels = np.bincount(worker, net) / np.bincount(worker, self.sums[1])
         trials = []
-        for start in range(n_starts):
+        for start in progress.steps(range(n_starts), "start", n_starts):
             places = (np.arange(n_types) + (rng.random(n_types) if start else 0.5)) / n_types
             mean = np.add.outer(np.quantile(levels, places), psi)
             prior = np.full((n_types, self.n_groups * (self.n_groups + 1)), -np.log(n_types))

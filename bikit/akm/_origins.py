@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from bikit import style
-from bikit._base import Names, blocks, checks, listed, seeds
+from bikit._base import Names, blocks, checks, listed, progress, seeds
 from bikit._linear import (
     blocks_of,
     build_design,
@@ -295,11 +295,11 @@ def _sketched_bias(
 ) -> list[np.ndarray]:
     root, shape = np.sqrt(model.weight)[:, None], (len(products), _AT_ONCE)
     sums, found = np.zeros((5, len(products))), np.zeros((len(samples), 3))
-    for _ in range(_DRAWS // _AT_ONCE):
+    for _ in progress.steps(range(_DRAWS // _AT_ONCE), "batch", _DRAWS // _AT_ONCE):
         q = rng.choice([-1.0, 1.0], shape)
         sums += _leverage.sketch_sums(q.T, q.T - (root * model.fit(q / root, 1e-6)[1]).T)
     omega = (products * _leverage.sketched(sums, _DRAWS).inflation(slice(None)))[:, None]
-    for _ in range(_DRAWS // _AT_ONCE):
+    for _ in progress.steps(range(_DRAWS // _AT_ONCE), "batch", _DRAWS // _AT_ONCE):
         errors = np.sqrt(abs(omega)) * rng.choice([-1.0, 1.0], shape)
         one, other = (
             model.solve(model.design.T @ x, 1e-6) for x in (errors, np.sign(omega) * errors)

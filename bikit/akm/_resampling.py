@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import Names, checks, listed, seeds
+from bikit._base import Names, checks, listed, progress, seeds
 from bikit._linear import Regression, complete
 from bikit.akm import _components, _notes, plots
 from bikit.akm._decompose import decompose
@@ -49,7 +49,7 @@ def split_sample(
     controls, rng = listed(controls), seeds.generator(seed, "splits")
     sample = _net_of(complete(matches_of(panel), controls).largest_connected(), controls)
     splits = []
-    for _ in range(checks.whole("n_splits", n_splits)):
+    for _ in progress.steps(range(checks.whole("n_splits", n_splits)), "split", n_splits):
         first = (rng.permutation(sample.n_workers) % 2 == 0)[sample.worker]
         if first.all():
             raise NotIdentifiedError("A single worker cannot be split into two halves.")
@@ -137,7 +137,7 @@ def thinning(
         net, source=net.frame[list({*net.columns.values()})].reset_index(drop=True), kept=None
     )
     stays, tables = net.graph.worker_degree == 1, {}
-    for draw in range(checks.whole("draws", draws)):
+    for draw in progress.steps(range(checks.whole("draws", draws)), "draw", draws):
         ticket = np.where(stays, -1, rng.random(net.n_workers))[net.worker]
         smallest = net.subset(ticket < kept[0]).leave_out_connected(sample).frame.index
         marked = replace(net, source=net.frame.assign(__target=net.frame.index.isin(smallest)))

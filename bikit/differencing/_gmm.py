@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import Names, checks, listed, seeds
+from bikit._base import Names, checks, listed, progress, seeds
 from bikit._linear import complete_rows
 from bikit.differencing._general import effect_grid
 from bikit.differencing._likelihood import standard_errors
@@ -194,7 +194,7 @@ def _solve(moments: Moments, theta: np.ndarray, names: list[Hashable]) -> np.nda
     values = moments(theta)
     _require_information(values, names)
     first = np.linalg.inv(np.linalg.cholesky(values.T @ values))
-    for _ in range(60):
+    for _ in progress.steps(range(60), "step"):
         total, spread = values.sum(axis=0), values.T @ values
         if np.linalg.eigvalsh(first @ spread @ first.T)[0] < 1e-8:
             raise NotIdentifiedError(

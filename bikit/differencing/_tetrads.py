@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bikit._base import Names, blocks, checks, listed, ranges, seeds, unique
+from bikit._base import Names, blocks, checks, listed, progress, ranges, seeds, unique
 from bikit._linear import clustered, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._likelihood import Comparisons, LogitFit
@@ -70,7 +70,8 @@ def tetrad_logit(
     rate = min(1.0, most / max(len(links) * (len(links) - 1), 1))
 
     found, gaps = [np.empty((0, 4), dtype=np.int16)], [np.empty((0, len(names)))]
-    for e, f in _pairs_of_links(len(links), rate, seeds.generator(seed, "configurations")):
+    batches = _pairs_of_links(len(links), rate, seeds.generator(seed, "configurations"))
+    for e, f in progress.steps(batches, "batch"):
         (i, j), (k, m) = links[e].T, links[f].T
         for tetrads in (np.column_stack([i, j, k, m]), np.column_stack([i, j, m, k])):
             a, b, c, d = tetrads.T
