@@ -86,27 +86,23 @@ class Controls:
         self._dense, self._shift = dense, np.r_[self._sparse.T @ w / w.sum(), 0 * means]
         self.centre = np.r_[self._shift[: len(dummies)], means]
 
-        self._basis, self._worker_means = np.eye(k), self._means(sample.worker)
+        by_worker = summing(sample.worker, w / np.bincount(sample.worker, w)[sample.worker])
+        self._worker_means = by_worker.tocsr() @ self._sparse, by_worker @ dense
+        self._basis = np.eye(k)
         self.firm_part = self._fit_firm_part()
         scale = np.r_[spread(self._sparse, w), squares]
         self._own = np.r_[scale[: len(dummies)], own]
         return self._gram(), scale, linalg.block_diag(np.eye(len(dummies)), triangle)
 
-    def _means(self, agent: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
-        """Of the dummies and of the numbers, by worker or by firm."""
-        w = self.sample.w
-        averaging = summing(agent, w / np.bincount(agent, w)[agent])
-        return averaging.tocsr() @ self._sparse, averaging @ self._dense
-
     def _fit_firm_part(self) -> np.ndarray:
-        sample, firm_means = self.sample, self._means(self.sample.firm)
-        size = np.r_[np.bincount(sample.worker, sample.w), -np.bincount(sample.firm, sample.w)]
-        found = np.empty((sample.n_firms, len(self._basis)))
+        """From X less each worker's mean, whose sums are zero for workers and not for firms."""
+        sample, (dummies, numbers) = self.sample, self._worker_means
+        of_rows = summing(sample.firm, sample.w)
+        of_workers = self._careers.T @ sparse.diags(np.bincount(sample.worker, sample.w))
+        dummies = (of_rows @ self._sparse - of_workers @ dummies).toarray()
+        found = np.hstack([dummies, of_rows @ self._dense - of_workers @ numbers])
         for block in self.column_blocks():
-            c = self._basis[:, block]
-            sums = np.vstack([self._combine(*side, c) for side in (self._worker_means, firm_means)])
-            sums *= size[:, None]
-            found[:, block] = self.twoway.effects(self.twoway.laplacian.solve(sums))[1]
+            found[:, block] = self.twoway.laplacian.solve_from(sample.n_workers, found[:, block])
         return found
 
     def _gram(self) -> np.ndarray:
@@ -202,8 +198,10 @@ def _straightened(columns: list[np.ndarray], w: np.ndarray) -> tuple[np.ndarray,
     means = np.array([w @ column for column in columns]) / w.sum()
     centred, gram = np.empty((len(w), len(columns))), np.zeros((len(columns),) * 2)
     for rows in blocks(len(w), _IN_CACHE // len(columns)) if columns else ():
-        centred[rows] = np.array([column[rows] for column in columns]).T - means
-        gram += centred[rows].T * w[rows] @ centred[rows]
+        some = np.array([column[rows] for column in columns])
+        some -= means[:, None]
+        centred[rows] = some.T
+        gram += some * w[rows] @ some.T
     triangle, squares = np.eye(len(columns)), gram.diagonal().copy()
     raw = squares + w.sum() * means**2
     if not (own := pivots(gram, 1e4 * squares + 1e-16 * raw)).all():

@@ -103,30 +103,53 @@ class Laplacian:
 
         ``single`` first tries to iterate in single precision, which needs a loose tolerance.
         """
-        columns = b.reshape(len(b), -1)
+        return self._solve(b.reshape(len(b), -1), 0, tolerance, single).reshape(b.shape)
+
+    def solve_from(self, first: int, b: np.ndarray) -> np.ndarray:
+        """`solve` for columns that are zero before the node ``first``. Both b and x start there.
+
+        This spares most of the first round, in which most workers go.
+        """
+        if not self._light[0]:
+            return self.solve(np.vstack([np.zeros((first, b.shape[1])), b]))[first:]
+        step = self._rounds[0]
+        hubs, ends = (
+            slice(np.searchsorted(nodes, first), None) for nodes in (step.gone, step.kept)
+        )
+        gone, kept, average = step.gone[hubs] - first, step.kept[ends] - first, step.average[hubs]
+        rest = average.T @ b[gone]
+        rest[ends] += b[kept]
+        left, x = self._solve(rest, 1), np.empty(b.shape)
+        x[gone], x[kept] = b[gone] / step.pivot[hubs, None] + average @ left, left[ends]
+        return x
+
+    def _solve(
+        self, b: np.ndarray, done: int, tolerance: float = 1e-12, single: bool = False
+    ) -> np.ndarray:
+        """On the graph that is left when so many rounds are done."""
         if self._core is None and self._light[1].n > _SMALL:
-            x = self._iterate(columns, tolerance, _PATIENCE, single)
+            x = self._iterate(b, done, tolerance, _PATIENCE, single)
             if x is None and not self.fits(MAX_BLOCK // 3):
-                x = self._iterate(columns, tolerance, _MAX_ITERATIONS)
+                x = self._iterate(b, done, tolerance, _MAX_ITERATIONS)
                 if x is None:
                     raise ConvergenceError(
                         f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations, "
                         "and the network is too large to factor. Check for extreme weights."
                     )
             if x is not None:
-                return x.reshape(b.shape)
+                return x
         core = self.factor()
-        parts, rest = _reduce(self._rounds, columns)
-        return _restore(self._rounds, parts, core.solve(rest)).reshape(b.shape)
+        parts, rest = _reduce(self._rounds[done:], b)
+        return _restore(self._rounds[done:], parts, core.solve(rest))
 
     @cached_property
     def _iterative(self) -> ConjugateGradients:
         return ConjugateGradients(self._light[1].laplacian())
 
     def _iterate(
-        self, b: np.ndarray, tolerance: float, most: int, single: bool = False
+        self, b: np.ndarray, done: int, tolerance: float, most: int, single: bool = False
     ) -> np.ndarray | None:
-        rounds = self._rounds[: self._light[0]]
+        rounds = self._rounds[done : self._light[0]]
         parts, rest = _reduce(rounds, b)
         x, self.iterations = self._iterative.solve(
             rest - rest.mean(axis=0), tolerance, most, single

@@ -224,8 +224,11 @@ def _solve_inside(d: np.ndarray, columns: list[np.ndarray]) -> tuple[list[np.nda
 def _have_no_residual(model: Regression, rows: Rows, known: np.ndarray) -> np.ndarray:
     """A random outcome leaves v'We in every unit, except where 1 - leverage - extra is zero."""
     w, rng, squares = model.sample.w, np.random.default_rng(0), np.zeros(len(known))
+    least = SINGULAR * np.bincount(rows.unit, w)
     for _ in range(4):
         noise = model.without_effects(rng.normal(size=len(w)) / np.sqrt(w))
         residual = model.net_of_controls(noise[:, None])[:, 0]
         squares += np.bincount(rows.unit, w * rows.direction * residual) ** 2 / 4
-    return known & (squares < SINGULAR * np.bincount(rows.unit, w))
+        if not (found := known & (squares < least)).any():
+            break
+    return found

@@ -51,6 +51,9 @@ def test_agrees_with_the_dense_inverse(name, many_fronts, monkeypatch):
     x = rng.normal(size=(n, 2))
     found = laplacian.solve(dense(n, tail, head, weight) @ x)
     np.testing.assert_allclose(found, x - x[~free], atol=1e-8)
+    x[: n // 2], x[n // 2 :] = 0, x[n // 2 :] - x[n // 2 :].mean(axis=0)
+    found = laplacian.solve_from(n // 2, x[n // 2 :])
+    np.testing.assert_allclose(found, (expected @ x)[n // 2 :], atol=1e-8 * abs(expected).max())
 
 
 @pytest.mark.parametrize(
@@ -68,6 +71,9 @@ def test_the_route_follows_the_network(graph, route):
     laplacian = Laplacian(n, tail, head, weight)
     found = laplacian.solve(np.bincount(tail, flow, n) - np.bincount(head, flow, n))
     assert np.ptp(found - x) < 1e-7 and laplacian.describe().startswith(route)
+    b = (x[100:] - x[100:].mean())[:, None]
+    whole = laplacian.solve(np.vstack([np.zeros((100, 1)), b]))[100:]
+    assert np.ptp(laplacian.solve_from(100, b) - whole) < 1e-9 * np.ptp(whole)
 
 
 def test_leverages_add_up_to_the_rank():
