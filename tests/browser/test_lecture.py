@@ -21,8 +21,8 @@ ALL_RUN = """() => [...jupyterapp.shell.currentWidget.content.model.cells]
 @pytest.fixture(scope="module")
 def page(lab):
     page = lab(LESSON)
-    page.get_by_role("menuitem", name="Run").click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.get_by_role("menubar").get_by_text("Run", exact=True).click()
+    page.get_by_text("Run All Cells", exact=True).click()
     page.get_by_text("| Busy").wait_for()
     page.wait_for_function(ALL_RUN)
     return page
