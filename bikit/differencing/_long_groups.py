@@ -40,7 +40,7 @@ def terms(
     shifts = np.stack([by_group((q - p) * column[:, None]) for column in x.T], axis=2)
     weighted = weight[:, :, None] * shifts
     shift, inside = weighted.real.sum(axis=1), (weight[group] * q * (1 - q)).real.sum(axis=1)
-    between = np.tensordot(weighted, shifts, [(0, 1), (0, 1)]).real - shift.T @ shift
+    between = np.tensordot(weighted, shifts, ([0, 1], [0, 1])).real - shift.T @ shift
     value = log_expit(np.where(y, index, -index)).sum() - np.log(chance).sum()
     return value, by_group((y[:, None] - p) * x) - shift, x.T * inside @ x + between
 

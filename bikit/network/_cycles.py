@@ -128,7 +128,32 @@ def find_cycles(graph: Graph, limit: int, rng: np.random.Generator) -> Found:
     return Found(cycles, total * max(n_groups, 1), counted=n_groups <= 1)
 
 
+def _has_short_careers(graph: Graph) -> bool:
+    """Whether listing every two firms of each worker is cheap."""
+    return bool(graph.worker_degree @ graph.worker_degree <= 10 * graph.n_matches)
+
+
+def _repeated_pairs(graph: Graph) -> np.ndarray:
+    """Two rows, in whose columns are the firms that share two workers."""
+    firm, starts = graph.biadjacency.indices, graph.biadjacency.indptr[:-1]
+    workers = np.flatnonzero(graph.worker_degree > 1)
+    earlier = _place_in_run(np.repeat(workers, graph.worker_degree[workers]))
+    place = ranges(starts[workers], graph.worker_degree[workers])
+    one, other = np.repeat(firm[place], earlier), firm[ranges(place - earlier, earlier)]
+    keys = np.sort(one.astype(np.int64) * graph.n_firms + other)
+    return np.array(np.divmod(keys[1:][keys[1:] == keys[:-1]], graph.n_firms))
+
+
+def firms_on_cycles(graph: Graph, rng: np.random.Generator) -> np.ndarray:
+    """Two rows, with the firms of some 4-cycles. All, or a sample if careers are long."""
+    if _has_short_careers(graph):
+        return _repeated_pairs(graph)
+    return graph.firm[find_cycles(graph, 200_000, rng).matches[:, :2].T]
+
+
 def any_cycle(graph: Graph) -> bool:
+    if _has_short_careers(graph):
+        return _repeated_pairs(graph).size > 0
     return any(earlier.any() for _, _, earlier in _Paths(graph).bundles())
 
 

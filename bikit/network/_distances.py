@@ -68,10 +68,10 @@ def _diameter(graph: Graph, side: np.ndarray) -> int:
 
 def meets_every_worker(graph: Graph) -> np.ndarray:
     """Which workers share a firm with every other worker."""
-    links = graph.biadjacency
-    reach = links @ (graph.firm_degree - 1)
+    reach = np.bincount(graph.worker, graph.firm_degree[graph.firm] - 1, graph.n_workers)
     if reach.max() < graph.n_workers - 1:
         return np.zeros(graph.n_workers, dtype=bool)
+    links = graph.biadjacency
     # Workers with the same firms have the same answer. Random sums tell the sets of firms apart.
     marks = np.random.default_rng(0).integers(2**63, size=graph.n_firms, dtype=np.uint64)
     signature = np.add.reduceat(marks[links.indices], links.indptr[:-1])

@@ -100,9 +100,9 @@ def merged_snowballs(graph: Graph) -> np.ndarray:
     group = np.arange(graph.n_firms)
     graph = grouped(graph, group)
     for _ in range(_MERGE_ROUNDS):
-        cycles = _cycles.find_cycles(graph, 200_000, rng).matches
-        if not len(cycles):
+        pairs = _cycles.firms_on_cycles(graph, rng)
+        if not pairs.size:
             break
-        merged = component_labels(graph.n_firms, *graph.firm[cycles[:, :2].T])
+        merged = component_labels(graph.n_firms, *pairs)
         group, graph = merged[group], grouped(graph, merged)
     return group
