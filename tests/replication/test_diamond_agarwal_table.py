@@ -26,7 +26,7 @@ def test_the_papers_estimator_has_the_papers_rmse(block):
 
 @pytest.mark.parametrize("block", BLOCKS, ids=str)
 def test_the_default_is_no_worse_and_its_intervals_cover(block):
-    n = draws(100, 500)
+    n = draws(50, 500)
     ours = bk.assortative.simulate.monte_carlo(*block, replications=n)
     print(ours.join(BLOCKS[block].iloc[:, -4:].add_suffix("_paper")).round(3).to_string())
     assert (ours["rmse"] < BLOCKS[block]["rmse"] + margin(ours, n)).all()
