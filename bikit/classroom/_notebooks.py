@@ -16,8 +16,8 @@ _WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 def opened(path: Path) -> Any:
     nbformat = extras.require("nbformat", "lessons")
     try:
-        return nbformat.read(path, as_version=4)
-    except (OSError, ValueError, nbformat.ValidationError) as error:
+        return nbformat.reads(path.read_text(encoding="utf-8-sig"), as_version=4)
+    except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
         raise DataError(f"Cannot read {path} as a notebook: {error}") from None
 
 

@@ -71,3 +71,13 @@ def test_building_again(tmp_path, capsys):
     assert deck.read_text() == "mine" and not (decks / "index.html").exists()
     write_slides(decks, lessons=own, still=True, overwrite=True)
     assert deck.read_text(encoding="utf-8") != "mine"
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"cells": ['])
+def test_a_file_that_is_no_notebook_is_named(tmp_path, text):
+    good = nbformat.writes(new_notebook(cells=[new_markdown_cell("# Saved by Notepad")]))
+    (tmp_path / "a.ipynb").write_text(good, encoding="utf-8-sig")
+    (tmp_path / "b.ipynb").write_text(text)
+    with pytest.raises(bk.DataError, match=r"b\.ipynb as a notebook"):
+        write_slides(tmp_path / "decks", lessons=tmp_path)
+    assert not (tmp_path / "decks").exists()
