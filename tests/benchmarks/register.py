@@ -1,7 +1,7 @@
 """A register in a Parquet folder, decomposed through one local Dask worker.
 
-python register.py --million-rows 100 needs about 2 GB of disk for the files, and as much again for
-the shuffle. Memory is read from /proc, so this runs on Linux only.
+python register.py --million-rows 100 needs 10 GB of memory, and several GB in the temporary folder
+for the files and the shuffle. It reads /proc, and so runs on Linux only.
 """
 
 import argparse
