@@ -1,8 +1,10 @@
 """A figure that displays in Jupyter without pyplot. Importing this loads matplotlib."""
 
+import operator
 from collections.abc import Hashable
 from io import BytesIO
 
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -14,27 +16,34 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _margins(figure: Figure) -> Hashable:
-    """What decides how much room the axes' labels need."""
-    needs = []
-    for ax in figure.axes:
-        ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.yaxis.get_majorticklocs()))
-        texts = ax.get_title(), ax.get_xlabel(), ax.get_ylabel()
-        lines = (len(text.splitlines()) for text in texts)
-        needs.append((ax.axison, max(map(len, ticks), default=0), *lines))
-    return *figure.get_size_inches(), *needs
+def _frame(figure: Figure) -> Hashable:
+    """What decides how much room the axes' titles and labels need."""
+    texts = [(ax.get_title(), ax.get_xlabel(), ax.get_ylabel()) for ax in figure.axes]
+    lines = [len(text.splitlines()) for own in texts for text in own]
+    return *figure.get_size_inches(), *(ax.axison for ax in figure.axes), *lines
+
+
+def _tick_width(ax: Axes) -> int:
+    ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.yaxis.get_majorticklocs()))
+    return max(map(len, ticks), default=0)
 
 
 def reuse_layout(figure: Figure, known: dict[Hashable, list]) -> bytes:
-    """`png` for one of a series. Laying a figure out takes longer than drawing it."""
+    """`png` for one of a series. Laying a figure out takes longer than drawing it.
+
+    So the figure takes the first earlier layout that has room for its tick labels.
+    """
     if figure.legends or figure.texts:
         return png(figure)
-    if (key := _margins(figure)) in known:
-        figure.set_layout_engine("none")
-        for ax, position in zip(figure.axes, known[key], strict=True):
-            ax.set_position(position)
+    layouts, needed = known.setdefault(_frame(figure), []), list(map(_tick_width, figure.axes))
+    for room, positions in layouts:
+        if all(map(operator.le, needed, room)):
+            figure.set_layout_engine("none")
+            for ax, position in zip(figure.axes, positions, strict=True):
+                ax.set_position(position)
+            return png(figure)
     picture = png(figure)
-    known[key] = [ax.get_position(original=True) for ax in figure.axes]
+    layouts.append((needed, [ax.get_position(original=True) for ax in figure.axes]))
     return picture
 
 
