@@ -11,13 +11,13 @@ _DELAY = 2  # seconds
 
 def bar(total: int | None, unit: str, shown: bool = True) -> Any:
     """A bar that appears after two seconds, unless the variable TQDM_DISABLE is set."""
-    if not shown or os.environ.get("TQDM_DISABLE"):  # tqdm's notebook bar ignores that variable
+    if not shown or os.environ.get("TQDM_DISABLE"):  # tqdm reads it only when it is imported
         from tqdm.std import tqdm as plain
 
         return plain(disable=True)
     from tqdm.auto import tqdm
 
-    return tqdm(total=total, unit=unit, delay=_DELAY, leave=False)
+    return tqdm(total=total, unit=unit, delay=_DELAY, leave=False, disable=False)
 
 
 def steps(items: Iterable[_Item], unit: str, total: int | None = None) -> Iterator[_Item]:
