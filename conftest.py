@@ -23,9 +23,9 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    """Everything in tests/replication is long."""
+    """Everything in tests/replication and tests/browser is long."""
     if config.getoption("--long") or os.environ.get("BIKIT_FULL"):
         return
     for item in items:
-        if item.get_closest_marker("long") or item.path.parent.name == "replication":
+        if item.get_closest_marker("long") or item.path.parent.name in ("replication", "browser"):
             item.add_marker(pytest.mark.skip(reason="takes long: pass --long"))

@@ -5,7 +5,7 @@ python3 run.py test      run the tests and every lesson
 python3 run.py refresh   re-execute and clean the lessons
 
 Further arguments go to JupyterLab, to pytest, or name the notebooks to refresh.
-`test --long` adds the long Monte Carlo checks.
+`test --long` adds the long Monte Carlo checks and the browser tests.
 """
 
 import hashlib

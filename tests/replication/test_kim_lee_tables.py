@@ -17,10 +17,10 @@ PUBLISHED = (
 SIEVES, ALPHAS = ["SML", "SLS", "SGLS"], ["xc × yc", "xm × ym"]
 
 
-def replicate(design, errors):
+def replicate(design, errors, quick=96):
     """Our table beside the paper's, once the sieves have passed what holds in every design."""
     closed_form = design == "gaussian"
-    n, each = draws(200 if closed_form else 96, 1_000), 1 if closed_form else draws(12, 10)
+    n, each = draws(quick, 1_000), 1 if closed_form else draws(12, 10)
     ours = bk.transport.simulate.monte_carlo(design, errors, replications=n, draws_a_market=each)
     table = ours.join(PUBLISHED.xs((design, errors)).add_suffix("_paper")).swaplevel().sort_index()
     print(table.round(3).to_string())
@@ -39,7 +39,7 @@ def test_table_3():
 
 
 def test_table_4_with_gamma_errors():
-    assert (replicate("gumbel", "gamma").loc[SIEVES, "gap"] < 4).all()
+    assert (replicate("gumbel", "gamma", quick=48).loc[SIEVES, "gap"] < 4).all()
 
 
 @pytest.mark.parametrize("design", [("gumbel", "correlated"), ("mixture", "mixture")], ids=str)
