@@ -26,7 +26,7 @@ from bikit.classroom._notebooks import execute, has_sliders, opened
 from bikit.classroom._site import Site
 from bikit.errors import BikitError
 
-CAP = 36  # frames a figure, unless the sliders' ends and defaults alone make more
+CAP = 100  # frames a figure, unless the sliders' ends and defaults alone make more
 _MOST_KERNELS = 4  # each may take 450 MB
 
 

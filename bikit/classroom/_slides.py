@@ -100,7 +100,7 @@ def write_slides(
         the decks, which then need no network.
     still : bool
         Show the saved pictures in place of sliders. Otherwise each lesson is run, to draw up to
-        36 frames a figure, which takes some minutes the first time.
+        100 frames a figure, which takes some minutes the first time.
     overwrite : bool
         Without it, nothing is written if that would replace a file which bikit did not write,
         or which has been edited since.

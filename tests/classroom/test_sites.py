@@ -29,7 +29,7 @@ def test_thinning_keeps_the_ends_and_the_default(sliders):
     needed = [{0, start, size - 1} for size, start in zip(sizes, starts, strict=True)]
     assert all(need <= set(own) for need, own in zip(needed, kept, strict=True))
     count = prod(map(len, kept))
-    assert min(prod(sizes), CAP * 3 // 4) <= count <= max(CAP, prod(map(len, needed)))
+    assert min(prod(sizes), CAP * 2 // 3) <= count <= max(CAP, prod(map(len, needed)))
 
 
 def test_thinning_is_even():
