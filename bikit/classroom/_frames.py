@@ -28,6 +28,8 @@ from bikit.errors import BikitError
 
 CAP = 100  # frames a figure, unless the sliders' ends and defaults alone make more
 _MOST_KERNELS = 4  # each may take 450 MB
+_SAVE = """from bikit.classroom import _frames
+_frames.save(get_ipython().last_execution_result.result, {folder!r})"""
 
 
 def thinned(sizes: list[int], starts: list[int], cap: int = CAP) -> list[list[int]]:
@@ -100,7 +102,7 @@ def _draw(source: Path, bar: Any, stop: Event) -> dict[str, bytes]:
     with TemporaryDirectory() as scratch:
         del notebook.cells[max(targets) + 1 :]
         for k in reversed(targets):
-            call = f"import {__name__}\n{__name__}.save(_, {str(Path(scratch, targets[k]))!r})"
+            call = _SAVE.format(folder=str(Path(scratch, targets[k])))
             notebook.cells.insert(k + 1, new_cell(call, metadata={"frames": True}))
         try:
             execute(notebook, source, on_cell_executed=advance)

@@ -14,7 +14,7 @@ from bikit.classroom._frames import CAP, thinned
 
 CODE = """import bikit as bk
 from bikit.classroom import explore
-open("runs", "a").write("x")
+_ = open("runs", "a").write("x")  # IPython then stops keeping the last result in _
 def line(slope, name):
     figure, ax = bk.style.figure(width=2, height=1)
     ax.plot([0, 1], [0, slope])
