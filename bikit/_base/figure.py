@@ -23,9 +23,12 @@ def _frame(figure: Figure) -> Hashable:
     return *figure.get_size_inches(), *(ax.axison for ax in figure.axes), *lines
 
 
-def _tick_width(ax: Axes) -> int:
-    ticks = ax.yaxis.get_major_formatter().format_ticks(list(ax.yaxis.get_majorticklocs()))
-    return max(map(len, ticks), default=0)
+def _tick_width(ax: Axes) -> float:
+    """Of the widest label in view, in digits. A point takes half of one."""
+    places, (low, high) = list(ax.yaxis.get_majorticklocs()), sorted(ax.get_ylim())
+    ticks = zip(places, ax.yaxis.get_major_formatter().format_ticks(places), strict=True)
+    shown = (text for place, text in ticks if low <= place <= high)
+    return max((len(text) - text.count(".") / 2 for text in shown), default=0)
 
 
 def reuse_layout(figure: Figure, known: dict[Hashable, list]) -> bytes:

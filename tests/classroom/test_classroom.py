@@ -95,3 +95,18 @@ def test_a_function_is_tried_on_unseen_inputs(tmp_path, function, said):
     (key := tmp_path / "key.toml").write_text(VARIANCE)
     feedback = check("v", function, key)
     assert said in feedback.message and feedback.correct == (said == "Correct")
+
+
+def test_a_reused_layout_leaves_the_label_in_the_picture():
+    """The first figure has a long tick label, −0.05, that is out of view."""
+    drawn = []
+
+    def draw(limits):
+        figure, ax = bk.style.figure()
+        ax.set(ylim=limits, ylabel="variance")
+        drawn.append(ax)
+        return figure
+
+    limits = (-0.01, 0.17), (0, 0.14)
+    explore(draw, limits=Slider(limits, start=limits[0])).picture(limits[1])
+    assert drawn[1].yaxis.label.get_window_extent().x0 >= 0
