@@ -19,8 +19,6 @@ from threading import Event
 from typing import Any
 from urllib.parse import quote
 
-import joblib
-
 from bikit._base import extras, progress
 from bikit.classroom._notebooks import execute, has_sliders, opened
 from bikit.classroom._site import Site
@@ -124,6 +122,8 @@ def _earlier(site: Site, targets: list[str]) -> dict[str, bytes] | None:
 
 def draw(sources: list[Path], site: Site) -> dict[str, bytes]:
     """The frames of all these lessons, by their names in the site."""
+    from joblib import cpu_count
+
     frames, wanted = {}, {}
     for source in sources:
         targets = list(folders(opened(source), source.stem).values())
@@ -131,7 +131,7 @@ def draw(sources: list[Path], site: Site) -> dict[str, bytes]:
             wanted[source] = len(targets)
         else:
             frames.update(earlier)
-    pool, stop = ThreadPoolExecutor(min(joblib.cpu_count(), _MOST_KERNELS)), Event()
+    pool, stop = ThreadPoolExecutor(min(cpu_count(), _MOST_KERNELS)), Event()
     longest_first = sorted(wanted, key=lambda source: -wanted[source])
     with progress.bar(sum(wanted.values()), "figure") as bar:
         try:
