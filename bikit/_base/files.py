@@ -12,6 +12,14 @@ def _exists(path: Path) -> DataError:
     return DataError(f"{path} already exists. Choose another name, or pass overwrite=True.")
 
 
+def as_folder(name: str | os.PathLike) -> Path:
+    """A place to write files into, which need not exist yet."""
+    path = Path(name).expanduser()
+    if path.exists() and not path.is_dir():
+        raise DataError(f"{path} is a file. Name a folder.")
+    return path
+
+
 def require_free(path: Path, overwrite: bool) -> None:
     """Fail now, before any long work, if `write` is bound to."""
     path = path.expanduser()

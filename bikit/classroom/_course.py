@@ -37,9 +37,7 @@ def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
 
 def hand_out(contents: dict[str, bytes], folder: str | PathLike) -> dict[Path, str]:
     """Write those of the files that the folder lacks, and say what became of each."""
-    target, actions = Path(folder).expanduser(), {}
-    if target.exists() and not target.is_dir():
-        raise DataError(f"{target} is a file. Name a folder.")
+    target, actions = files.as_folder(folder), {}
     for name, content in contents.items():
         path = target / name
         if path.exists():

@@ -8,19 +8,15 @@ import json
 from collections.abc import Iterable, Mapping
 from hashlib import sha256
 from os import PathLike
-from pathlib import Path
 
 from bikit._base import files
-from bikit.errors import DataError
 
 _LIST = ".bikit-files.json"
 
 
 class Site:
     def __init__(self, folder: str | PathLike, overwrite: bool) -> None:
-        self.folder, self.overwrite = Path(folder).expanduser(), overwrite
-        if self.folder.exists() and not self.folder.is_dir():
-            raise DataError(f"{self.folder} is a file. Name a folder.")
+        self.folder, self.overwrite = files.as_folder(folder), overwrite
         try:
             self.written = dict(json.loads((self.folder / _LIST).read_bytes()))
         except (OSError, ValueError, TypeError):
