@@ -5,6 +5,8 @@ from bikit._base.arrays import (
     distinct,
     incidence,
     indicators,
+    numbered,
+    pair_keys,
     ranges,
     summing,
     totals,

@@ -16,37 +16,52 @@ def _starts(ordered: np.ndarray) -> np.ndarray:
     return new
 
 
+def numbered(mask: np.ndarray) -> np.ndarray:
+    """For each entry, the number from zero of the last true one up to there."""
+    number = mask.astype(np.int64)
+    number[:1] -= 1
+    return np.cumsum(number, out=number)
+
+
+def pair_keys(first: np.ndarray, second: np.ndarray, n: int) -> np.ndarray:
+    """One integer for each pair, in the pairs' order. The second of each is below n."""
+    keys = np.multiply(first, n, dtype=np.int64)
+    keys += second
+    return keys
+
+
+def _nearly_sorted(keys: np.ndarray) -> bool:
+    """As rows by worker are. A stable sort then only mends the order, and is the quickest."""
+    return bool((np.diff(keys[:: len(keys) // 500 + 1]) >= 0).sum() > 400)
+
+
 def unique(keys: np.ndarray) -> np.ndarray:
     """The sorted distinct keys. NumPy's own function hashes them, which is many times slower."""
-    ordered = np.sort(keys)
-    return ordered[_starts(ordered)]
+    ordered = np.sort(keys, kind="stable" if _nearly_sorted(keys) else None)
+    return ordered.compress(_starts(ordered))
 
 
 def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct keys, and each key's position among them."""
     n, bits = len(keys), len(keys).bit_length()
-    if n < 1_000 or keys.dtype != np.int64 or keys.min() < 0:
+    if n < 2_500 or keys.dtype != np.int64 or keys.min() < 0:
         return np.unique(keys, return_inverse=True)
     if (top := int(keys.max())) < 4 * n:
         used = np.zeros(top + 1, dtype=bool)
         used[keys] = True
-        return np.flatnonzero(used), (np.cumsum(used, dtype=np.int64) - 1)[keys]
-    if not (keys[1:] < keys[:-1]).any():
-        new = _starts(keys)
-        return keys[new], np.cumsum(new, dtype=np.int64) - 1
-    if top.bit_length() + bits > 63:
-        nearly_sorted = (np.diff(keys[:: n // 500]) >= 0).mean() > 0.9
-        order = np.argsort(keys, kind="stable" if nearly_sorted else None)
+        return np.flatnonzero(used), keys.copy() if used.all() else numbered(used)[keys]
+    if (stable := _nearly_sorted(keys)) or top.bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable" if stable else None)
         ordered = keys[order]
     else:  # a plain sort, with each position in the low bits, is far quicker than an argsort
         ordered = (keys << bits) | np.arange(n)
         ordered.sort()
         order = ordered & (2**bits - 1)
         ordered >>= bits
-    place = np.empty(n, dtype=np.int64)
     new = _starts(ordered)
-    place[order] = np.cumsum(new, dtype=np.int64) - 1
-    return ordered[new], place
+    found, place = ordered.compress(new), ordered  # whose memory is used again
+    place[order] = numbered(new)
+    return found, place
 
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bikit._base import blocks, indicators
+from bikit._base import blocks, indicators, numbered
 from bikit._linear import Regression
 from bikit.akm._leverage import Leverage
 from bikit.panel import Matches
@@ -143,7 +143,7 @@ def of_residuals(
     w, graph = sample.w, sample.graph
     single = np.flatnonzero(~whole[sample.match])
     match = np.r_[np.flatnonzero(whole), sample.match[single]]
-    unit = (np.cumsum(whole) - 1)[sample.match]
+    unit = numbered(whole)[sample.match]
     unit[single] = whole.sum() + np.arange(len(single))
     weight, known = np.bincount(unit, w), (on_cycle | (~whole & (sample.match_rows > 1)))[match]
 

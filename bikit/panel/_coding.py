@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
+from bikit._base import checks, pair_keys, unique
 from bikit.errors import DataError
 from bikit.panel._matches import Matches, paired
 from bikit.tables import Table, as_numbers, encode, resolve
@@ -47,10 +47,14 @@ def coded(table: Table, columns: Mapping[str, Hashable]) -> Matches:
 def _check_one_row_a_period(
     frame: pd.DataFrame, columns: Mapping[str, Hashable], worker: np.ndarray
 ) -> None:
-    period, periods = encode(frame[columns["time"]])
-    key = worker.astype(np.int64, copy=False) * len(periods) + period
-    in_order = (key[1:] > key[:-1]).all()  # as most panels are, which spares the sort
-    if not in_order and (np.diff(np.sort(key)) == 0).any():
+    times = frame[columns["time"]]
+    period = times.to_numpy() if times.dtype.kind in "iuf" else encode(times)[0]
+    goes_on = (worker[1:] == worker[:-1]) & (period[1:] > period[:-1])
+    if (goes_on | (worker[1:] > worker[:-1])).all():
+        return  # most panels are in order, which spares the sort
+    period, periods = encode(times)
+    key = pair_keys(worker, period, len(periods))
+    if len(unique(key)) < len(key):
         twice = frame[pd.Series(key).duplicated().to_numpy()]
         pairs = zip(twice[columns["worker"]], twice[columns["time"]], strict=True)
         raise DataError(

@@ -15,8 +15,9 @@ from bikit._base import distinct
 
 def component_labels(n: int, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
     """Connected components of any undirected graph on n nodes."""
-    links = sparse.coo_matrix((np.ones(len(tail), dtype=bool), (tail, head)), shape=(n, n))
-    return csgraph.connected_components(links, directed=False)[1].astype(np.int64)
+    links = sparse.coo_matrix((np.ones(len(tail)), (tail, head)), shape=(n, n))
+    links.has_canonical_format = True  # spares a sort: repeated edges do no harm here
+    return csgraph.connected_components(links.tocsr(), directed=False)[1].astype(np.int64)
 
 
 def breadth_first_forest(

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, distinct
+from bikit._base import checks, distinct, pair_keys
 from bikit._base.checks import counted
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import _leave_out
@@ -95,7 +95,9 @@ class Matches:
 
     @cached_property
     def match_weights(self) -> np.ndarray:
-        return np.bincount(self.match, self.weights).astype(float)
+        if self.weights is None:
+            return self.match_rows.astype(float)
+        return np.bincount(self.match, self.weights)
 
     @cached_property
     def match_means(self) -> np.ndarray:
@@ -192,6 +194,8 @@ class Matches:
         return int(rows.sum())
 
     def largest_connected(self) -> Self:
+        if self.graph.n_components == 1:
+            return self
         keep = self.graph.in_largest_component(self.match_rows)
         return self.subset(keep[self.match], "outside the largest component")
 
@@ -217,5 +221,5 @@ def paired(
     worker: np.ndarray, firm: np.ndarray, n_workers: int, n_firms: int
 ) -> tuple[Graph, np.ndarray]:
     """The distinct pairs, and each row's place among them."""
-    keys, match = distinct(worker.astype(np.int64, copy=False) * n_firms + firm)
-    return Graph(*np.divmod(keys, max(n_firms, 1)), n_workers, n_firms), match
+    pairs, match = distinct(pair_keys(worker, firm, n_firms))
+    return Graph(*np.divmod(pairs, max(n_firms, 1)), n_workers, n_firms), match

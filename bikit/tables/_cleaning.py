@@ -169,7 +169,7 @@ def require_ids(values: pd.Series, text: Any = None) -> None:
 
 def _long_numbers(values: pd.Series) -> Any:
     """Those of 12 digits or more as text, unless their last digits show that none were lost."""
-    if not values.notna().any() or values.max() < 10**11:
+    if pd.isna(largest := values.max()) or largest < 10**11:
         return None
     long = values[(values >= 10**11) & (values < np.inf)].dropna().to_numpy()
     if (long[long >= 10**15] % 10).any() or ((long % 10).any() and long.max(initial=0) < 10**15):

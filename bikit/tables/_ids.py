@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, distinct
+from bikit._base import checks, distinct, numbered
 from bikit.errors import DataError
 from bikit.tables._cleaning import cleaned
 from bikit.tables._columns import as_numbers
@@ -47,8 +47,9 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
 
 def recode(codes: np.ndarray, ids: Any) -> tuple[np.ndarray, Any]:
     """Close the gaps that dropped rows leave in the codes. Also return the ids still in use."""
-    used = np.bincount(codes, minlength=len(ids)) > 0
-    return (np.cumsum(used, dtype=np.int64) - 1)[codes], ids[used]
+    used = np.zeros(len(ids), dtype=bool)
+    used[codes] = True
+    return numbered(used)[codes], ids[used]
 
 
 def period_codes(times: pd.Series) -> np.ndarray:
