@@ -5,7 +5,8 @@ from scipy import sparse
 
 
 def _dot(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    return np.array([one @ other for one, other in zip(u, v, strict=True)])
+    """Row by row, as a column."""
+    return (u[:, None, :] @ v[:, :, None])[:, 0]
 
 
 class ConjugateGradients:
@@ -13,10 +14,10 @@ class ConjugateGradients:
 
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         diagonal = matrix.diagonal()
-        self.scale = 1 / np.sqrt(
-            np.where(diagonal > 0, diagonal, np.inf)
-        )  # an empty row stays zero
-        self.matrix = sparse.diags(self.scale) @ matrix @ sparse.diags(self.scale)
+        self.scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5  # an empty row stays zero
+        self.matrix = matrix.tocsr(copy=True)
+        self.matrix.data *= self.scale.repeat(np.diff(self.matrix.indptr))
+        self.matrix.data *= self.scale[self.matrix.indices]
 
     def solve(
         self, b: np.ndarray, tolerance: float, most: int, single: bool = False
@@ -34,10 +35,10 @@ class ConjugateGradients:
             if not (busy := size > goal).any():
                 return np.ascontiguousarray((x * unit * self.scale).T), iteration
             image = np.ascontiguousarray((matrix @ direction.T).T)
-            step = np.divide(size, _dot(direction, image), out=np.zeros_like(size), where=busy)
-            x += step[:, None] * direction
-            residual -= step[:, None] * image
+            step = size / np.where(busy, _dot(direction, image), np.inf)  # a finished one rests
+            x += step * direction
+            residual -= step * image
             size, before = _dot(residual, residual), size
-            direction *= np.divide(size, before, out=np.zeros_like(size), where=busy)[:, None]
+            direction *= size / np.where(busy, before, np.inf)
             direction += residual
         return None, most

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bikit._base import distinct, ranges, totals
+from bikit._base import distinct, pair_keys, ranges, totals
 
 
 class Entries(NamedTuple):
@@ -24,7 +24,7 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """A weighted graph without loops or repeated edges."""
+    """A weighted graph without repeated edges, each with its tail before its head."""
 
     n: int
     tail: np.ndarray
@@ -36,32 +36,35 @@ class Edges:
         cls, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray
     ) -> tuple["Edges", np.ndarray]:
         """Add up repeated edges. Also return where each given edge went."""
-        keys, place = distinct(np.minimum(tail, head, dtype=np.int64) * n + np.maximum(tail, head))
-        low = keys // n
-        return cls(n, low, keys - low * n, totals(place, weight, len(keys))), place
+        keys, place = distinct(pair_keys(np.minimum(tail, head), np.maximum(tail, head), n))
+        low, high = np.divmod(keys, n)
+        return cls(n, low, high, totals(place, weight, len(keys))), place
 
     @cached_property
     def degree(self) -> np.ndarray:
         return np.bincount(self.tail, minlength=self.n) + np.bincount(self.head, minlength=self.n)
 
     def laplacian(self) -> sparse.csr_matrix:
-        upper = sparse.csr_matrix((self.weight, (self.tail, self.head)), (self.n, self.n))
         total = totals(self.tail, self.weight, self.n) + totals(self.head, self.weight, self.n)
-        return (sparse.diags(total) - upper - upper.T).tocsr()
+        nodes, values = np.arange(self.n), np.r_[-self.weight, total, -self.weight]
+        cells = np.r_[self.head, nodes, self.tail], np.r_[self.tail, nodes, self.head]
+        return sparse.csr_matrix((values, cells), (self.n, self.n))
 
 
 def independent_set(graph: Edges, most: int) -> np.ndarray:
     """Nodes of degree up to ``most``, no two of them adjacent, with low degrees preferred."""
+
+    def rank(node: np.ndarray) -> np.ndarray:
+        """Ties are scrambled. Taken in order, a chain would lose only one node a round."""
+        return (graph.degree[node] << 32) + (node.astype(np.int64) * 2654435761 & 2**32 - 1)
+
     free, chosen = graph.degree <= most, np.zeros(graph.n, dtype=bool)
-    # Taken in order, a chain would lose only one node a round.
-    scrambled = (np.arange(graph.n, dtype=np.int64) * 2654435761) % 2**32
-    rank = graph.degree * 2**32 + scrambled
     tail, head = graph.tail, graph.head
     for _ in range(3):
-        rivals = free[tail] & free[head]
+        rivals = np.flatnonzero(free[tail] & free[head])
         tail, head = tail[rivals], head[rivals]
         wins = free.copy()
-        wins[np.where(rank[tail] < rank[head], head, tail)] = False
+        wins[np.where(rank(tail) < rank(head), head, tail)] = False
         chosen |= wins
         free &= ~wins
         free[head[wins[tail]]] = free[tail[wins[head]]] = False
@@ -73,29 +76,28 @@ class Round:
 
     def __init__(self, graph: Edges, chosen: np.ndarray) -> None:
         self.gone, self.kept = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+        n_gone, n_kept = len(self.gone), len(self.kept)
+        # Hubs are numbered below zero, so that a spoke's lower end is its hub.
         number = np.empty(graph.n, dtype=np.int32)  # places are most of a large panel's memory
-        number[self.gone], number[self.kept] = np.arange(len(self.gone)), np.arange(len(self.kept))
-        from_tail = chosen[graph.tail]
-        touches = from_tail | chosen[graph.head]
-        rest, spoke = np.flatnonzero(~touches), np.flatnonzero(touches)
-        hub = np.where(from_tail, graph.tail, graph.head)[spoke]
-        order = np.argsort(hub, kind="stable")
-        spoke, hub = spoke[order], hub[order]
-        self.hub, self.end = number[hub], number[graph.tail[spoke] + graph.head[spoke] - hub]
+        number[self.gone] = np.arange(-n_gone, 0, dtype=np.int32)
+        number[self.kept] = np.arange(n_kept, dtype=np.int32)
+        ends = number[graph.tail], number[graph.head]
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        rest, spoke = np.flatnonzero(low >= 0), np.flatnonzero(low < 0)
+        spoke = spoke[np.argsort(low[spoke], kind="stable")]
+        self.hub, self.end, self.weight = low[spoke] + n_gone, high[spoke], graph.weight[spoke]
         self.rest, self.spoke = rest.astype(np.int32), spoke.astype(np.int32)
-        self.weight = graph.weight[spoke]
         self.pivot = self._by_hub(self.weight)
-        degree = graph.degree[self.gone]
-        self.share = self.weight / np.repeat(self.pivot, degree)
-        self.starts = np.r_[0, np.cumsum(degree)]
-        shape = len(self.gone), len(self.kept)
-        self.average = sparse.csr_matrix((self.share, self.end, self.starts), shape)
+        self.share = self.weight / self.pivot.take(self.hub)
+        self.starts = np.zeros(n_gone + 1, dtype=np.int32)
+        np.cumsum(graph.degree[self.gone], out=self.starts[1:])
+        self.average = sparse.csr_matrix((self.share, self.end, self.starts), (n_gone, n_kept))
 
         one, other = self._pairs()
         self.left, place = Edges.merging(
-            len(self.kept),
-            np.r_[number[graph.tail[rest]], self.end[one]],
-            np.r_[number[graph.head[rest]], self.end[other]],
+            n_kept,
+            np.r_[low[rest], self.end[one]],
+            np.r_[high[rest], self.end[other]],
             np.r_[graph.weight[rest], self.weight[one] * self.share[other]],
         )
         self.n_left = len(self.left.tail)

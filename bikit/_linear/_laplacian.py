@@ -18,7 +18,7 @@ from bikit.errors import ConvergenceError, DataError
 MAX_BLOCK = 15_000  # nodes in one dense block
 _BYTES_A_CELL = 30  # of the largest block, for the factor, the inverse and a sandwich in all
 _SMALL = 1_200  # a core that is quicker to factor than to iterate on
-_PATIENCE = 600  # iterations before a direct solve is tried
+_PATIENCE = 600  # iterations before a direct solve is tried, or fewer on a small core
 _MAX_ITERATIONS = 50_000
 
 
@@ -30,10 +30,16 @@ class Laplacian:
 
     L is singular, so one node, the ground, is held at zero. Which one depends on the route. Use
     only what does not depend on it: differences of a solution, and the variance of differences.
+
+    ``simple`` promises that no edge is repeated and that each tail comes before its head.
     """
 
-    def __init__(self, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray) -> None:
-        self._left, self._place = Edges.merging(n, tail, head, weight)
+    def __init__(
+        self, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray, simple: bool = False
+    ) -> None:
+        self._left, self._place = Edges(n, tail, head, weight), None
+        if not simple:
+            self._left, self._place = Edges.merging(n, tail, head, weight)
         self._rounds: list[Round] = []
         self._core: Core | None = None
         self.iterations = 0
@@ -88,7 +94,6 @@ class Laplacian:
 
     def keep_only_solves(self) -> None:
         """Forget what `inverse` and `sandwich` need, which is over half of the memory."""
-        del self._place
         for step in self._rounds:
             del step.hub, step.end, step.rest, step.spoke, step.weight, step.starts
             del step.rest_place, step.pair_place
@@ -127,8 +132,8 @@ class Laplacian:
         self, b: np.ndarray, done: int, tolerance: float = 1e-12, single: bool = False
     ) -> np.ndarray:
         """On the graph that is left when so many rounds are done."""
-        if self._core is None and self._light[1].n > _SMALL:
-            x = self._iterate(b, done, tolerance, _PATIENCE, single)
+        if self._core is None and (n := self._light[1].n) > _SMALL:
+            x = self._iterate(b, done, tolerance, min(_PATIENCE, n // 8), single)
             if x is None and not self.fits(MAX_BLOCK // 3):
                 x = self._iterate(b, done, tolerance, _MAX_ITERATIONS)
                 if x is None:
@@ -161,7 +166,7 @@ class Laplacian:
         entries = self.factor().inverse()
         for step in reversed(self._rounds):
             entries = step.inverse(entries)
-        return Entries(entries.nodes, entries.edges[self._place])
+        return self._as_given(entries)
 
     def sandwich(self, edges: np.ndarray, nodes: np.ndarray | None = None) -> Entries:
         """The same entries of L⁻¹ΩL⁻¹, which is minus the derivative of (L + tΩ)⁻¹.
@@ -170,7 +175,8 @@ class Laplacian:
         """
         core = self.factor()
         n = core.graph.n + sum(len(step.gone) for step in self._rounds)
-        change = Entries(np.zeros(n) if nodes is None else nodes, np.bincount(self._place, edges))
+        merged = edges if self._place is None else np.bincount(self._place, edges)
+        change = Entries(np.zeros(n) if nodes is None else nodes, merged)
         pushed = []
         for step in self._rounds:
             change, part = step.push(change)
@@ -178,6 +184,11 @@ class Laplacian:
         inverse, entries = core.inverse(), core.sandwich(change)
         for step in reversed(self._rounds):
             inverse, entries = step.pull(inverse, entries, pushed.pop())
+        return self._as_given(entries)
+
+    def _as_given(self, entries: Entries) -> Entries:
+        if self._place is None:
+            return entries
         return Entries(entries.nodes, entries.edges[self._place])
 
 

@@ -32,7 +32,8 @@ class TwoWay:
     @cached_property
     def laplacian(self) -> Laplacian:
         """Deleting it frees its memory. It is built again if it is needed."""
-        return Laplacian(self.graph.n_nodes, self.graph.worker, self.graph.firm_node, self.weight)
+        graph = self.graph
+        return Laplacian(graph.n_nodes, graph.worker, graph.firm_node, self.weight, simple=True)
 
     @cached_property
     def design(self) -> sparse.csr_matrix:
@@ -72,11 +73,15 @@ class TwoWay:
     def leverage(self) -> np.ndarray:
         return self.weight * across(self.inverse, self.graph.worker, self.graph.firm_node)
 
+    def share(self, weight: np.ndarray, side: str) -> np.ndarray:
+        """Over the nodes, each "worker"'s or each "firm"'s share of a match weight."""
+        end = self.graph.worker if side == "worker" else self.graph.firm_node
+        found = np.bincount(end, weight, self.graph.n_nodes)
+        return np.divide(found, weight.sum(), out=found)
+
     def shares(self, weight: np.ndarray) -> np.ndarray:
-        """Two columns over the nodes: each worker's, and each firm's, share of a match weight."""
-        graph, share = self.graph, weight / weight.sum()
-        ends = graph.worker, graph.firm_node
-        return np.column_stack([np.bincount(end, share, graph.n_nodes) for end in ends])
+        """Two columns: the workers' and the firms'."""
+        return np.column_stack([self.share(weight, side) for side in ("worker", "firm")])
 
     def moments(self, weight: np.ndarray, effects: Effects) -> np.ndarray:
         """`moments` across the matches."""

@@ -140,7 +140,7 @@ def decompose(
 
     on_fit = (_notes.on_fit if convention is None else _notes.on_known_controls)(model, controls)
     left_out = f"one {leave_out} at a time" + "; stayers' noise imputed" * (stayers == "impute")
-    workers, firms = effects_by_id(model, model.twoway.shares(model.twoway.weight)[:, 1])
+    workers, firms = effects_by_id(model, model.twoway.share(model.twoway.weight, "firm"))
     again = {"sample": sample, "stayers": stayers, "convention": convention, "seed": seed}
     return Decomposition(
         components=components,

@@ -247,7 +247,8 @@ def _sketched_variances(
 
 def effects_by_id(model: Regression, zero: np.ndarray) -> tuple[pd.Series, pd.Series]:
     """α and ψ, shifted so that the potentials' mean with the weights ``zero`` is zero."""
-    alpha, psi = model.twoway.effects(model.potentials - zero @ model.potentials)
+    potentials = model.potentials
+    alpha, psi = model.twoway.effects(potentials - zero @ potentials)
     workers = pd.Series(alpha, model.sample.workers, name="worker_effect")
     return workers, pd.Series(psi + 0.0, model.sample.firms, name="firm_effect")
 
@@ -255,13 +256,12 @@ def effects_by_id(model: Regression, zero: np.ndarray) -> tuple[pd.Series, pd.Se
 def _normalisation(
     model: Regression, zero: str, reference: Hashable | list[Hashable] | None
 ) -> tuple[np.ndarray, str]:
-    twoway, side = model.twoway, int(zero == "firm_mean")
+    twoway, side = model.twoway, zero.removesuffix("_mean")
     if reference is None:
-        return twoway.shares(twoway.weight)[:, side], f"the mean {zero[:-5]} effect is 0"
+        return twoway.share(twoway.weight, side), f"the mean {side} effect is 0"
     firms = reference if isinstance(reference, list) else [reference]
-    if not firms or not side:
+    if not firms or side != "firm":
         raise DataError("reference needs one or more firms, and goes with zero='firm_mean'.")
     chosen = np.isin(model.graph.firm, [position_of(model.sample.firms, j, "firm") for j in firms])
-    return twoway.shares(twoway.weight * chosen)[
-        :, 1
-    ], f"the effect of {checks.examples(firms)} is 0"
+    rule = f"the effect of {checks.examples(firms)} is 0"
+    return twoway.share(twoway.weight * chosen, "firm"), rule

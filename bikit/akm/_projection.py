@@ -196,7 +196,7 @@ def _as_contrasts(model: Regression, loadings: np.ndarray, effects: str) -> np.n
     else:
         contrasts[:, :n] = loadings
     return contrasts - np.outer(
-        contrasts.sum(axis=1), model.twoway.shares(model.twoway.weight)[:, 1]
+        contrasts.sum(axis=1), model.twoway.share(model.twoway.weight, "firm")
     )
 
 
