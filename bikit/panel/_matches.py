@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import _leave_out
 from bikit.panel._graph import Graph
 from bikit.tables import describe_dropped, period_codes, recode
+
+_IN_CACHE = 16_384  # rows
 
 
 class Within(NamedTuple):
@@ -221,5 +224,17 @@ def paired(
     worker: np.ndarray, firm: np.ndarray, n_workers: int, n_firms: int
 ) -> tuple[Graph, np.ndarray]:
     """The distinct pairs, and each row's place among them."""
-    pairs, match = distinct(pair_keys(worker, firm, n_firms))
-    return Graph(*np.divmod(pairs, max(n_firms, 1)), n_workers, n_firms), match
+    match, found, done = np.empty(len(worker), dtype=np.int64), [], 0
+    for rows in _stretches(worker):
+        pairs, place = distinct(pair_keys(worker[rows], firm[rows], n_firms))
+        np.add(place, done, out=match[rows])
+        found.append(pairs)
+        done += len(pairs)
+    return Graph(*np.divmod(np.concatenate(found), max(n_firms, 1)), n_workers, n_firms), match
+
+
+def _stretches(worker: np.ndarray) -> list[slice]:
+    """Rows that come by worker are cut between workers, so that each sort fits in the cache."""
+    in_order = (worker[1:] >= worker[:-1]).all()
+    cuts = np.searchsorted(worker, worker[_IN_CACHE::_IN_CACHE]).tolist() if in_order else []
+    return [slice(*ends) for ends in pairwise([0, *cuts, len(worker)])]

@@ -167,3 +167,14 @@ def test_leave_out_set_agrees_with_networkx(panel):
         assert "largest_connected" in str(error)
     else:
         assert other.n_movers and bk.network.is_leave_out_connected(other)
+
+
+@pytest.mark.parametrize("career", [1, 7, 40_000])
+def test_many_rows_by_worker_give_the_matches_that_pandas_finds(career):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(
+        {"worker": np.arange(90_000) // career, "firm": rng.integers(5, size=90_000)}
+    )
+    rows["y"] = rng.normal(size=len(rows))
+    expected = rows.groupby(["worker", "firm"])["y"].agg(n_obs="size", outcome="mean").reset_index()
+    pd.testing.assert_frame_equal(bk.Panel(rows, outcome="y").matches(), expected)
