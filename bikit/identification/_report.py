@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import unique
+from bikit._base import pair_keys, unique
 from bikit._base.checks import counted, examples
 from bikit.identification import _rigidity, plots
 from bikit.network import (
@@ -90,11 +90,11 @@ def identify(panel: Panel) -> Identification:
     """
     sample = matches_of(panel)
     graph = sample.graph
-    twfe = _twfe(graph, sample.match_rows)
+    twfe, merged = _twfe(graph, sample.match_rows), merged_snowballs(graph)
     verdicts = {
         "twfe": twfe,
-        "tukey": _tukey(graph, twfe),
-        "blm": _blm(graph, sample.firms),
+        "tukey": _tukey(graph, merged, twfe),
+        "blm": _blm(graph, merged, sample.firms),
         "seriation": _seriation(graph),
     }
     table = pd.DataFrame(list(verdicts.values()), index=pd.Index(verdicts, name="model"))
@@ -110,10 +110,10 @@ def _twfe(graph: Graph, rows: np.ndarray) -> _Verdict:
     return _Verdict(False, reason, "connectedness", *shares)
 
 
-def _tukey(graph: Graph, twfe: _Verdict) -> _Verdict:
+def _tukey(graph: Graph, merged: np.ndarray, twfe: _Verdict) -> _Verdict:
     if graph.cycle_rank == 0:
         return _Verdict(False, "There is no cycle, so any β fits.", "cycle count", 0.0, 0.0)
-    if any_cycle(graph):
+    if merged.max() + 1 < graph.n_firms or any_cycle(graph):  # firms merge only over a 4-cycle
         test, reason = "4-cycle", "A 4-cycle gives β"
     elif graph.cycle_rank > 1:
         test = "longer cycles"
@@ -129,9 +129,9 @@ def _tukey(graph: Graph, twfe: _Verdict) -> _Verdict:
     return twfe._replace(reason=f"{reason}, but the network has {graph.n_components:,} components.")
 
 
-def _blm(graph: Graph, firms: pd.Index) -> _Verdict:
-    merged = merged_snowballs(graph)
-    scale = _rigidity.common_scales(grouped(graph, merged))[merged]
+def _blm(graph: Graph, merged: np.ndarray, firms: pd.Index) -> _Verdict:
+    movers = graph.of_movers[1]
+    scale = _rigidity.common_scales(grouped(movers, merged))[merged]
     if scale.max() == 0:
         if merged.max() > 0:
             test = "generic rank"
@@ -145,8 +145,11 @@ def _blm(graph: Graph, firms: pd.Index) -> _Verdict:
         return _Verdict(True, reason, test, 1.0, 1.0)
 
     n_scales = int(scale.max()) + 1
-    staff = unique(graph.worker * n_scales + scale[graph.firm]) % n_scales
-    n_firms, n_workers = max(zip(np.bincount(scale), np.bincount(staff), strict=True))
+    moving = unique(pair_keys(movers.worker, scale[movers.firm], n_scales)) % n_scales
+    staying = np.bincount(scale, graph.firm_degree - movers.firm_degree)
+    firms_of, staff = np.bincount(scale), staying + np.bincount(moving, minlength=n_scales)
+    n_firms = firms_of.max()
+    n_workers = staff[firms_of == n_firms].max()
     reason = f"The firms fall into {n_scales:,} groups whose scales cannot be compared"
     if lonely := int((graph.firm_degree == 1).sum()):
         reason += f"; one worker is too few for a slope at {counted(lonely, 'firm')}"

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, distinct, ranges, seeds
+from bikit._base import checks, distinct, pair_keys, ranges, seeds
 from bikit.errors import DataError
 from bikit.panel import Graph, Panel, matches_of
 
@@ -135,12 +135,20 @@ def _has_short_careers(graph: Graph) -> bool:
 
 def _repeated_pairs(graph: Graph) -> np.ndarray:
     """Two rows, in whose columns are the firms that share two workers."""
-    firm, starts = graph.biadjacency.indices, graph.biadjacency.indptr[:-1]
-    workers = np.flatnonzero(graph.worker_degree > 1)
-    earlier = _place_in_run(np.repeat(workers, graph.worker_degree[workers]))
-    place = ranges(starts[workers], graph.worker_degree[workers])
-    one, other = np.repeat(firm[place], earlier), firm[ranges(place - earlier, earlier)]
-    keys = np.sort(one.astype(np.int64) * graph.n_firms + other)
+    movers = graph.of_movers[1]
+    worker, firm, pairs = movers.worker, movers.firm, [np.arange(0)]
+    if (worker[1:] < worker[:-1]).any():
+        order = np.argsort(worker)
+        worker, firm = worker[order], firm[order]
+    place, gap = np.flatnonzero(worker[1:] == worker[:-1]), 1
+    while len(place):  # the matches whose worker has another one so many places on
+        ends = firm[place], firm[gap:][place]
+        pairs.append(pair_keys(np.maximum(*ends), np.minimum(*ends), graph.n_firms))
+        gap += 1
+        place = place[: np.searchsorted(place, len(worker) - gap)]
+        place = place[worker[gap:][place] == worker[place]]
+    keys = np.concatenate(pairs)
+    keys.sort()
     return np.array(np.divmod(keys[1:][keys[1:] == keys[:-1]], graph.n_firms))
 
 

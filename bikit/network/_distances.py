@@ -68,7 +68,9 @@ def _diameter(graph: Graph, side: np.ndarray) -> int:
 
 def meets_every_worker(graph: Graph) -> np.ndarray:
     """Which workers share a firm with every other worker."""
-    reach = np.bincount(graph.worker, graph.firm_degree[graph.firm] - 1, graph.n_workers)
+    if graph.worker_degree.max() * graph.firm_degree.max() < graph.n_workers:
+        return np.zeros(graph.n_workers, dtype=bool)
+    reach = np.bincount(graph.worker, (graph.firm_degree - 1.0)[graph.firm], graph.n_workers)
     if reach.max() < graph.n_workers - 1:
         return np.zeros(graph.n_workers, dtype=bool)
     links = graph.biadjacency

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit._base import distinct, unique
+from bikit._base import pair_keys, unique
 from bikit.network import _cycles
 from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.tables import position_of
@@ -84,11 +84,8 @@ def snowball_seed(panel: Panel) -> Hashable | None:
 def grouped(graph: Graph, group: np.ndarray) -> Graph:
     """The network of workers and groups of firms, without workers who stay inside one group."""
     n_groups = int(group.max()) + 1
-    keys = graph.worker.astype(np.int64, copy=False) * n_groups + group[graph.firm]
-    worker, firm = np.divmod(unique(keys), n_groups)
-    crosses = np.bincount(worker)[worker] > 1
-    ids, worker = distinct(worker[crosses])
-    return Graph(worker, firm[crosses], len(ids), n_groups)
+    keys = unique(pair_keys(graph.worker, group[graph.firm], n_groups))
+    return Graph(*np.divmod(keys, n_groups), graph.n_workers, n_groups).of_movers[1]
 
 
 def merged_snowballs(graph: Graph) -> np.ndarray:
@@ -97,8 +94,7 @@ def merged_snowballs(graph: Graph) -> np.ndarray:
     A long chain may need more rounds than are run, and is then left in several groups.
     """
     rng = np.random.default_rng(0)  # picks which merges come first, not where they end
-    group = np.arange(graph.n_firms)
-    graph = grouped(graph, group)
+    group, graph = np.arange(graph.n_firms), graph.of_movers[1]
     for _ in range(_MERGE_ROUNDS):
         pairs = _cycles.firms_on_cycles(graph, rng)
         if not pairs.size:

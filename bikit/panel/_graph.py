@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bikit._base import distinct
+from bikit._base import numbered
 
 
 def component_labels(n: int, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
@@ -178,6 +178,7 @@ class Graph:
     @cached_property
     def of_movers(self) -> tuple[np.ndarray, "Graph"]:
         """The movers' matches, and their network. Stayers neither cut nor connect anything."""
-        matches = np.flatnonzero(self.worker_degree[self.worker] > 1)
-        ids, worker = distinct(self.worker[matches])
-        return matches, Graph(worker, self.firm[matches], len(ids), self.n_firms)
+        moves = self.worker_degree > 1
+        matches = np.flatnonzero(moves[self.worker])
+        worker = numbered(moves)[self.worker[matches]]
+        return matches, Graph(worker, self.firm[matches], int(moves.sum()), self.n_firms)
