@@ -4,6 +4,7 @@ Only the pattern of the matrix is used. Eliminating a node joins its later neigh
 boundary is its own later neighbours together with its children's boundaries.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,20 +28,26 @@ class Plan(NamedTuple):
 
     @property
     def largest(self) -> int:
-        return max(
-            map(sum, zip(map(len, self.own), map(len, self.boundary), strict=True)), default=0
-        )
+        return max((own + boundary for own, boundary in self._sizes()), default=0)
+
+    @property
+    def cells(self) -> int:
+        """About how many numbers the factor holds."""
+        return sum(own * (own // 2 + boundary) for own, boundary in self._sizes())
+
+    def _sizes(self) -> Iterator[tuple[int, int]]:
+        return zip(map(len, self.own), map(len, self.boundary), strict=True)
 
 
 def is_hopeless(matrix: sparse.csr_matrix, block: int) -> bool:
     """A quick guess that a front would have more nodes than this, for degrees of 20 and more.
 
-    Ordering such a network can take a minute. The largest front has about a third of its nodes if
-    it falls into markets, and most of them if it is well mixed even without its hubs.
+    Ordering a large network takes long. The largest front has a sixth of its nodes or more if it
+    falls into markets, and most of them if it is well mixed even without its hubs.
     """
     n = matrix.shape[0]
-    if n > 4 * block or n < 1.3 * block:
-        return n > 4 * block
+    if n > 6 * block or n < 1.3 * block:
+        return n > 6 * block
     small = np.argsort(np.diff(matrix.indptr), kind="stable")[: n - block]
     links = (matrix[small][:, small] < 0).astype(float)
     part = csgraph.connected_components(links)[1]
@@ -64,16 +71,32 @@ def _cost(own: int, boundary: int) -> float:
     return 1e7 + 500 * size**2 + 4 * (size**3 - boundary**3)
 
 
-def plan(matrix: sparse.csr_matrix) -> Plan:
-    """Order a positive definite matrix by minimum degree, and group its nodes into fronts."""
+def _dissected(matrix: sparse.csr_matrix) -> np.ndarray:
+    """Nested dissection puts last the few nodes that join markets, and so keeps the rest apart."""
+    import pymetis
+
+    links = (matrix - sparse.diags(matrix.diagonal())).tocsr()
+    graph = pymetis.CSRAdjacency(links.indptr.astype(np.int64), links.indices.astype(np.int64))
+    return np.array(pymetis.nested_dissection(graph)[0])
+
+
+def _by_minimum_degree(matrix: sparse.csr_matrix) -> np.ndarray:
+    """SciPy offers SuperLU's ordering only with a factorisation, so ask for one that drops all."""
     from scipy.sparse.linalg import spilu
 
+    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    return np.argsort(spilu(matrix.T, drop_tol=1e9, fill_factor=1, **options).perm_c)
+
+
+def plan(matrix: sparse.csr_matrix) -> Plan:
+    """Order the nodes of a positive definite matrix, and group them into fronts."""
     n = matrix.shape[0]
     if n <= _ONE_BLOCK:
         return Plan([np.arange(n)], [np.arange(0)], [-1]) if n else Plan([], [], [])
-    # SciPy offers SuperLU's ordering only with a factorisation, so ask for one that drops all.
-    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-    order = np.argsort(spilu(matrix.T, drop_tol=1e9, fill_factor=1, **options).perm_c)
+    try:
+        order = _dissected(matrix)
+    except ImportError:  # PyMetis has no wheel for Windows, or for Linux on ARM
+        order = _by_minimum_degree(matrix)
     upper = sparse.triu(matrix[order][:, order], 1, format="csr")
 
     later: dict[int, int] = {}  # for each front, known by its last node, the boundary as bits

@@ -16,7 +16,7 @@ from bikit._linear._elimination import Edges, Entries, Round, independent_set
 from bikit.errors import ConvergenceError, DataError
 
 MAX_BLOCK = 15_000  # nodes in one dense block
-_BYTES_A_CELL = 30  # of the largest block, for the factor, the inverse and a sandwich in all
+_BYTES_A_CELL = 30  # for the factor, the inverse and a sandwich in all
 _SMALL = 1_200  # a core that is quicker to factor than to iterate on
 _PATIENCE = 600  # iterations before a direct solve is tried, or fewer on a small core
 _MAX_ITERATIONS = 50_000
@@ -58,7 +58,7 @@ class Laplacian:
         return True
 
     def fits(self, block: int = MAX_BLOCK) -> bool:
-        """Whether the factor needs no dense block of more nodes than this, or than memory holds.
+        """Whether the factor fits in memory, with no dense block of more nodes than this.
 
         It allocates none.
         """
@@ -73,7 +73,7 @@ class Laplacian:
             if left.n <= 200 or most > enough or len(left.tail) > 0.02 * left.n**2:
                 break
             self._eliminate(most)
-        return self._plan.largest <= block
+        return self._plan.largest <= block and self._plan.cells <= _room()
 
     @cached_property
     def _plan(self) -> _fronts.Plan:
@@ -83,14 +83,19 @@ class Laplacian:
         """``advice`` says what the user can do if the network is too large."""
         if self._core is None:
             if not self.fits():
-                limit = _largest_block()
-                past = "the limit" if limit == MAX_BLOCK else "what memory holds here"
-                raise DataError(
-                    f"The exact inverse of this network needs a dense block of over {limit:,} "
-                    f"nodes, which is past {past}. {advice}"
-                )
+                raise DataError(f"The exact inverse of this network needs {self._need()}. {advice}")
             self._core = Core(self._left, self._plan)
         return self._core
+
+    def _need(self) -> str:
+        """Why it does not fit."""
+        limit, memory_holds = _largest_block(), "what memory holds here"
+        if "_plan" in vars(self) and self._plan.largest <= limit:
+            return (
+                f"{self._plan.cells * _BYTES_A_CELL / 2**30:.1f} GB, which is past {memory_holds}"
+            )
+        past = "the limit" if limit == MAX_BLOCK else memory_holds
+        return f"a dense block of over {limit:,} nodes, which is past {past}"
 
     def keep_only_solves(self) -> None:
         """Forget what `inverse` and `sandwich` need, which is over half of the memory."""
@@ -192,8 +197,13 @@ class Laplacian:
         return Entries(entries.nodes, entries.edges[self._place])
 
 
+def _room() -> float:
+    """For the factor, in numbers."""
+    return memory.capacity() / _BYTES_A_CELL
+
+
 def _largest_block() -> int:
-    return int(min(MAX_BLOCK, (memory.capacity() / _BYTES_A_CELL) ** 0.5))
+    return int(min(MAX_BLOCK, _room() ** 0.5))
 
 
 def _reduce(rounds: list[Round], b: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

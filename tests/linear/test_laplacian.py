@@ -1,3 +1,5 @@
+import sys
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -30,10 +32,12 @@ def dense(n, tail, head, weight):
     return matrix - np.diag(matrix.sum(axis=1))
 
 
-@pytest.mark.parametrize("many_fronts", [False, True])
+@pytest.mark.parametrize("fronts", ["few", "many", "many, without PyMetis"])
 @pytest.mark.parametrize("name", GRAPHS)
-def test_agrees_with_the_dense_inverse(name, many_fronts, monkeypatch):
-    if many_fronts:
+def test_agrees_with_the_dense_inverse(name, fronts, monkeypatch):
+    if "PyMetis" in fronts:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
+    if "many" in fronts:
         monkeypatch.setattr(_fronts, "_ONE_BLOCK", 0)
         monkeypatch.setattr(_fronts, "_cost", lambda own, boundary: 300 + own**2)
         monkeypatch.setattr(_strips, "_WIDTH", 7)
@@ -105,3 +109,18 @@ def test_the_quick_guess_at_the_largest_block_agrees_with_the_plan(graph, hopele
     matrix = Edges.merging(*weighted(graph()))[0].laplacian()
     assert _fronts.is_hopeless(matrix, 500) == hopeless
     assert (_fronts.plan(matrix[:-1, :-1]).largest > 500) == hopeless
+
+
+def test_many_small_blocks_are_refused_if_together_they_exceed_the_memory(monkeypatch):
+    laplacian = Laplacian(*weighted(nx.grid_2d_graph(100, 100)))
+    assert laplacian.fits()
+    room_for_the_largest = 30 * (laplacian._plan.largest + 1) ** 2
+    monkeypatch.setattr(_laplacian.memory, "capacity", lambda: room_for_the_largest)
+    with pytest.raises(bk.DataError, match="GB, which is past what memory holds here"):
+        laplacian.inverse()
+
+
+@pytest.mark.parametrize("graph", [nx.star_graph(600), nx.complete_graph(450)])
+def test_a_core_with_no_links_or_with_all_of_them_is_ordered(graph):
+    matrix = Edges.merging(*weighted(graph))[0].laplacian()[1:, 1:]
+    assert sorted(np.concatenate(_fronts.plan(matrix).own)) == list(range(matrix.shape[0]))
