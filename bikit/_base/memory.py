@@ -1,5 +1,6 @@
-"""How much memory this process may use."""
+"""How much memory this process may use, and returning what it has freed."""
 
+import ctypes
 import math
 import os
 from contextlib import suppress
@@ -20,3 +21,9 @@ def capacity() -> float:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+def give_back() -> None:
+    """On Linux, what another thread allocated stays with that thread even after it is freed."""
+    with suppress(OSError, AttributeError):  # only the GNU C library has this call, or needs it
+        ctypes.CDLL("libc.so.6").malloc_trim(0)

@@ -85,6 +85,7 @@ def _leverage_batch(
         bias = bias + movers.products(potentials, potentials)
         if slow:
             bias = bias - movers.products(part := slow.part(totals), part)
+        del totals, potentials, fitted  # before the next solve, which is the peak of memory
     return sums, np.asarray(bias) / draws
 
 
@@ -210,7 +211,8 @@ class _Sketch:
 
     def _noise(self, leverage: Leverage, unit: float) -> tuple[np.ndarray, np.ndarray]:
         """The movers' ω, and the stayers' bias."""
-        omega = _bias.match_noise(self.units, leverage) / unit
+        omega = _bias.match_noise(self.units, leverage)
+        omega /= unit
         return omega.astype(np.float32)[self.movers.matches], self._of_stayers(omega)
 
     def _pseudo_values(

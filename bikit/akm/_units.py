@@ -78,7 +78,10 @@ class Units:
 
     def noise(self, leverage: Leverage) -> np.ndarray:
         """ω, the variance of Σwε, as outcome times cross-fit residual. Zero if unknown."""
-        return self.outcome * self.residual * self.inflation(leverage)
+        omega = self.inflation(leverage)
+        omega *= self.outcome
+        omega *= self.residual
+        return omega
 
     def imputed(self, leverage: Leverage) -> np.ndarray:
         """ω for any unit, if its rows are as noisy as those of movers.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from bikit._base import memory
 from bikit.errors import DataError
 from bikit.panel import _tasks
 from bikit.panel._coding import coded
@@ -157,14 +158,18 @@ def collapse(given: Any, named: Mapping[str, Hashable], reading: Mapping[str, An
     source = Source.of(given, named, reading)
     tables, sums = zip(*_tasks.computed(source.tasks(_summary)), strict=True)
     network = _network(list(tables), source)
+    del tables
     if (n := network.graph.n_matches) < len(network.match):
         raise DataError(
             "Some ids are spelt in several ways that Dask's partitions did not bring together. "
             "Give the worker and firm columns one type, such as integers."
         )
     places = np.split(network.match.astype(np.int32), np.cumsum([len(x) for x in sums])[:-1])
+    fields = _fields(Spread([], places).in_order(sums), named)
+    del sums
+    memory.give_back()  # the partitions' results, which Dask's own thread received
     return Collapsed(
-        **_fields(Spread([], places).in_order(sums), named),
+        **fields,
         graph=network.graph,
         workers=network.workers,
         firms=network.firms,
