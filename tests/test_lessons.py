@@ -45,7 +45,7 @@ def test_sliders_draw_at_every_combination_of_their_ends(lesson):
     for explorer in explorers:
         sliders = explorer.sliders.values()
         start = tuple(slider.value for slider in sliders)
-        explorer._layouts.clear()
+        explorer._series._layouts.clear()
         assert explorer._render(start)[0] == explorer.image.value, "a later cell broke the figure"
         for slider, home in zip(sliders, start, strict=True):
             pictures = set()

@@ -9,10 +9,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, canvas: FigureCanvasAgg | None = None) -> bytes:
     """`savefig` would go through the drawing twice, which a slider cannot afford."""
-    buffer = BytesIO()
-    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None})
+    canvas, buffer = canvas or FigureCanvasAgg(), BytesIO()
+    canvas.figure = figure
+    figure.set_canvas(canvas)
+    canvas.print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()
 
 
@@ -31,23 +33,28 @@ def _tick_width(ax: Axes) -> float:
     return max((len(text) - text.count(".") / 2 for text in shown), default=0)
 
 
-def reuse_layout(figure: Figure, known: dict[Hashable, list]) -> bytes:
-    """`png` for one of a series. Laying a figure out takes longer than drawing it.
+class Series:
+    """Draws figures that are much alike. Laying one out takes longer than drawing it."""
 
-    So the figure takes the first earlier layout that has room for its tick labels.
-    """
-    if figure.legends or figure.texts:
-        return png(figure)
-    layouts, needed = known.setdefault(_frame(figure), []), list(map(_tick_width, figure.axes))
-    for room, positions in layouts:
-        if all(map(operator.le, needed, room)):
-            figure.set_layout_engine("none")
-            for ax, position in zip(figure.axes, positions, strict=True):
-                ax.set_position(position)
-            return png(figure)
-    picture = png(figure)
-    layouts.append((needed, [ax.get_position(original=True) for ax in figure.axes]))
-    return picture
+    def __init__(self) -> None:
+        self._layouts: dict[Hashable, list] = {}
+        self._canvas = FigureCanvasAgg()  # which remembers the size of each text
+
+    def png(self, figure: Figure) -> bytes:
+        """The figure takes the first earlier layout that has room for its tick labels."""
+        if figure.legends or figure.texts:
+            return png(figure, self._canvas)
+        layouts = self._layouts.setdefault(_frame(figure), [])
+        needed = list(map(_tick_width, figure.axes))
+        for room, positions in layouts:
+            if all(map(operator.le, needed, room)):
+                figure.set_layout_engine("none")
+                for ax, position in zip(figure.axes, positions, strict=True):
+                    ax.set_position(position)
+                return png(figure, self._canvas)
+        picture = png(figure, self._canvas)
+        layouts.append((needed, [ax.get_position(original=True) for ax in figure.axes]))
+        return picture
 
 
 class NotebookFigure(Figure):

@@ -62,8 +62,9 @@ class Explorer(ipywidgets.VBox):
     """
 
     def __init__(self, draw: Callable[..., "style.Figure"], sliders: dict[str, Slider]) -> None:
-        self._draw = draw
-        self._layouts: dict[Hashable, list] = {}
+        from bikit._base.figure import Series
+
+        self._draw, self._series = draw, Series()
         self._picture = lru_cache(maxsize=128)(self._render)
         self.sliders = {
             name: ipywidgets.SelectionSlider(
@@ -95,11 +96,9 @@ class Explorer(ipywidgets.VBox):
         return self._encode(figure)
 
     def _encode(self, figure: "style.Figure") -> tuple[bytes, float]:
-        from bikit._base.figure import reuse_layout
-
         if not hasattr(figure, "savefig"):
             raise TypeError(f"The drawing function returned {figure!r}. Return the figure.")
-        return reuse_layout(figure, self._layouts), figure.get_figwidth() * figure.dpi
+        return self._series.png(figure), figure.get_figwidth() * figure.dpi
 
     def _redraw(self, change: Any = None) -> None:
         try:

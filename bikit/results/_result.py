@@ -28,7 +28,8 @@ def wald(params: pd.Series, errors: pd.Series, level: float, freedom: Any = None
         from scipy.special import stdtrit
 
         critical = stdtrit(freedom, (1 + level) / 2)
-    return pd.DataFrame({"low": params - critical * errors, "high": params + critical * errors})
+    margin = critical * errors
+    return pd.DataFrame({"low": params - margin, "high": params + margin}, params.index)
 
 
 def two_sided_p(statistic: float) -> float:
@@ -143,8 +144,8 @@ class Estimate(Result):
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: estimate, standard error and interval."""
-        table = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors})
-        return table.join(self.conf_int(level))
+        columns = {"estimate": self.params, "std_error": self.std_errors, **self.conf_int(level)}
+        return pd.DataFrame(columns, self.params.index)
 
     def _shown(self) -> pd.DataFrame:
         return self.tidy().rename(columns={"low": "95% low", "high": "95% high"})

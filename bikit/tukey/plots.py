@@ -46,19 +46,18 @@ def intervals(
         margin = 0.1 * (np.ptp(ends) or 1.0)
         limits = ends.min() - margin, ends.max() + margin
     kinds = ("Wald interval", style.INK, -0.13), ("robust set", style.GREEN, 0.13)
-    for row, (fit, two) in enumerate(zip(fits.values(), sets, strict=True)):
-        for pieces, (_, colour, shift) in zip(two, kinds, strict=True):
-            for low, high in pieces:
-                shown = np.clip([low, high], *limits)
-                ax.plot(shown, [row + shift] * 2, color=colour, lw=2.5, solid_capstyle="butt")
-                for edge, arrow, past in zip(
-                    limits, "<>", (low < limits[0], high > limits[1]), strict=True
-                ):
-                    if past:
-                        ax.plot(edge, row + shift, arrow, color=colour, clip_on=False, zorder=3)
-        ax.plot(fit.params["beta"], row - 0.13, "o", color=style.INK)
-    for name, colour, _ in kinds:
-        ax.plot([], [], color=colour, lw=2.5, label=f"{level:.0%} {name}")
+    for (name, colour, shift), of_kind in zip(kinds, zip(*sets, strict=True), strict=True):
+        pieces = [(row + shift, *ends) for row, own in enumerate(of_kind) for ends in own]
+        place, low, high = np.reshape(pieces, (-1, 3)).T
+        shown = np.clip([low, high], *limits)
+        ax.hlines(place, *shown, color=colour, lw=2.5, label=f"{level:.0%} {name}")
+        beyond = low < limits[0], high > limits[1]
+        for edge, arrow, past in zip(limits, "<>", beyond, strict=True):
+            if past.any():
+                at = np.full(past.sum(), edge), place[past]
+                ax.plot(*at, arrow, color=colour, clip_on=False, zorder=3)
+    estimates = [fit.params["beta"] for fit in fits.values()]
+    ax.plot(estimates, np.arange(len(fits)) - 0.13, "o", color=style.INK)
     ax.axvline(0, color=style.MUTED, linewidth=1, zorder=0)
     if truth is not None:
         ax.axvline(truth, color=style.ACCENT, linestyle="--", linewidth=1.2, label="true β")

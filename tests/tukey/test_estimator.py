@@ -257,11 +257,7 @@ def test_outcome_labels_are_biased(first, second, limit):
 
 def test_figures():
     fit = estimate(simulate.cycles(200).data, *SIGNALS, "disjoint")
-    wald, robust = (
-        line.get_xdata()
-        for line in fit.plot().axes[0].lines
-        if line.get_lw() == 2.5 and len(line.get_xdata())
-    )
+    wald, robust = (lines.get_segments()[0][:, 0] for lines in fit.plot().axes[0].collections)
     assert wald == pytest.approx(fit.conf_int().loc["beta"].to_numpy())
     assert robust == pytest.approx(fit.robust_set()[0])
     mu = fit.relabel(4000)["mu"]
