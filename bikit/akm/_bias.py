@@ -81,12 +81,12 @@ def of_sums(
     """From Σ pq', and a function that multiplies each match's Σ aq + bp by some columns."""
     x, twoway = model.controls, model.twoway
     assert x is not None
-    one, total = np.eye(len(squares)), model.sample.w.sum()
-    sums = np.zeros((len(weights), 3, 2, 2))
+    # Each term is a trace, and so the same in any basis. In this one, Σ pq' only scales Γ.
+    sizes, axes = np.linalg.eigh((squares + squares.T) / 2)
+    sums, total = np.zeros((len(weights), 3, 2, 2)), model.sample.w.sum()
     for block in x.column_blocks():
-        gamma, scaled = x.potentials(one[:, block]), x.potentials(squares[:, block])
-        reached = twoway.respond(crossed(one[:, block]))
-        sums += [twoway.products(w, gamma, gamma, scaled, reached) for w in weights]
+        gamma, reached = x.potentials(axes[:, block]), twoway.respond(crossed(axes[:, block]))
+        sums += [twoway.products(w, gamma, gamma, gamma * sizes[block], reached) for w in weights]
     equal, of_squares, of_crossed = sums.swapaxes(0, 1)
     return Bias(
         _six(equal, 0 * equal, len(squares) / total),
