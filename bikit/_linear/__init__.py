@@ -2,6 +2,7 @@
 
 from bikit._linear._conjugate import ConjugateGradients
 from bikit._linear._controls import redundancy_notes
+from bikit._linear._core import inverse_of
 from bikit._linear._covariance import Clusters, clustered
 from bikit._linear._design import (
     MAX_COLUMNS,

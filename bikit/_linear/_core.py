@@ -23,11 +23,12 @@ def _mirrored(square: np.ndarray) -> np.ndarray:
     return np.where(np.tri(len(square), dtype=bool), square, square.T)
 
 
-def _inverse_of(square: np.ndarray) -> np.ndarray:
+def inverse_of(square: np.ndarray) -> np.ndarray:
+    """Of a positive definite matrix, from its lower triangle."""
     factor, failed = lapack.dpotrf(square, lower=True)
     if failed:
         raise ConvergenceError(
-            "The network's Laplacian is singular to working precision, because its weights "
+            "The network's equations are singular to working precision, because its weights "
             "differ by too many orders of magnitude. Check or trim the weights."
         )
     return _mirrored(lapack.dpotri(factor, lower=True, overwrite_c=True)[0])
@@ -54,7 +55,7 @@ class Core:
         with threads.single(self.small):
             for strip in self._sweep():  # A and E give way to A⁻¹ and X
                 a, e = strip.of(self._factor)
-                a[:] = _inverse_of(a)
+                a[:] = inverse_of(a)
                 x = e @ a
                 self.strips.subtract(self._factor, strip, x, e)
                 e[:] = x

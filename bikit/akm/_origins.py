@@ -280,14 +280,22 @@ def _exact_bias(model: ThreeWay, products: np.ndarray, samples: list[Sample]) ->
         )
     inverse = model.inverse()
     omega = sparse.diags(products / (1 - model.leverage(inverse)))
-    covariance, found = inverse @ ((model.design.T @ omega @ model.design) @ inverse), []
-    for psi, lam, weight in samples:
-        share, row = weight / weight.sum(), []
-        for one, other in ((psi, psi), (lam, lam), (psi, lam)):
-            of_means = np.bincount(one, share, n) @ covariance @ np.bincount(other, share, n)
-            row.append(share @ covariance[one, other] - of_means)
-        found.append(np.array(row))
-    return found
+    # θ's covariance is half @ inverse. That product would take longer than all the rest.
+    middle, half = (model.design.T @ omega @ model.design).tocsr(), np.empty((n, n))
+    for some in blocks(n, 32):  # a few columns stay in the cache
+        half[some] = (middle @ inverse[some].T).T
+
+    def bias(one: np.ndarray, other: np.ndarray, share: np.ndarray) -> float:
+        pairs = sparse.csr_matrix((share, (one, other)), (n, n))
+        of_means = np.bincount(one, share, n) @ half @ (inverse @ np.bincount(other, share, n))
+        return sum(np.vdot(half[some], pairs[some] @ inverse) for some in blocks(n, 256)) - of_means
+
+    return [
+        np.array(
+            [bias(*two, weight / weight.sum()) for two in ((psi, psi), (lam, lam), (psi, lam))]
+        )
+        for psi, lam, weight in samples
+    ]
 
 
 def _sketched_bias(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from bikit._base import blocks, distinct, incidence, ranges, summing
-from bikit._linear import ConjugateGradients
+from bikit._linear import ConjugateGradients, inverse_of
 from bikit.errors import ConvergenceError
 from bikit.panel import Graph
 
@@ -54,12 +54,12 @@ class ThreeWay:
 
     def inverse(self) -> np.ndarray:
         """Dense, with the first destination and the first origin held at zero."""
-        from scipy.linalg import inv
-
-        free = np.setdiff1d(np.arange(self.normal.shape[0]), [0, self.n_destinations])
-        whole = np.zeros(self.normal.shape)
-        whole[np.ix_(free, free)] = inv(self.normal[free][:, free].toarray(), overwrite_a=True)
-        return whole
+        held, matrix = [0, self.n_destinations], self.normal.toarray("F")
+        matrix[held], matrix[:, held] = 0, 0
+        matrix[held, held] = 1
+        inverse = inverse_of(matrix)
+        inverse[held, held] = 0
+        return inverse
 
     def leverage(self, inverse: np.ndarray) -> np.ndarray:
         found = self.share.copy()
