@@ -24,7 +24,7 @@ class ConjugateGradients:
     ) -> tuple[np.ndarray | None, int]:
         """The solution, or None if ``most`` iterations do not shrink every column's residual by
         the factor ``tolerance``; and the number of iterations."""
-        matrix = self.matrix.astype(np.float32) if single else self.matrix
+        matrix = sparse.csr_matrix(self.matrix, dtype=np.float32 if single else float)
         residual = np.ascontiguousarray(b.T * self.scale)
         unit = abs(residual).max(axis=1, keepdims=True).clip(1e-300)
         residual = (residual / unit).astype(matrix.dtype)

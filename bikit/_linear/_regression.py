@@ -77,7 +77,7 @@ class Regression:
         x = self.controls
         return values if x is None else values - x.residuals(x.gather(values))
 
-    @cached_property
+    @property
     def match_residuals(self) -> np.ndarray:
         return self.means - self.twoway.fitted(self.effects)
 

@@ -23,7 +23,9 @@ def _by_home(graph: Graph, moves: np.ndarray) -> tuple[np.ndarray, Graph]:
     home[graph.worker] = graph.firm
     ids, worker = distinct((home * graph.n_workers + np.arange(len(home)))[graph.worker[matches]])
     order = np.argsort(worker, kind="stable")
-    return matches[order], Graph(worker[order], graph.firm[matches[order]], len(ids), graph.n_firms)
+    matches = matches[order]
+    ends = worker[order].astype(np.int32), graph.firm[matches].astype(np.int32)
+    return matches, Graph(*ends, len(ids), graph.n_firms)
 
 
 class Movers:

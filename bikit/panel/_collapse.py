@@ -52,7 +52,7 @@ class Collapsed(Matches):
     def match_means(self) -> np.ndarray:
         return self._outcome()
 
-    @cached_property
+    @property
     def within(self) -> Within:
         if len(self.sums) > 1:
             return Within(*self.sums)
