@@ -135,8 +135,7 @@ def _has_short_careers(graph: Graph) -> bool:
 
 def _repeated_pairs(graph: Graph) -> np.ndarray:
     """Two rows, in whose columns are the firms that share two workers."""
-    movers = graph.of_movers[1]
-    worker, firm, pairs = movers.worker, movers.firm, [np.arange(0)]
+    worker, firm, pairs = graph.worker, graph.firm, [np.arange(0)]
     if (worker[1:] < worker[:-1]).any():
         order = np.argsort(worker)
         worker, firm = worker[order], firm[order]

@@ -224,13 +224,13 @@ def paired(
     worker: np.ndarray, firm: np.ndarray, n_workers: int, n_firms: int
 ) -> tuple[Graph, np.ndarray]:
     """The distinct pairs, and each row's place among them."""
-    match, found, done = np.empty(len(worker), dtype=np.int64), [], 0
+    match, keys = (np.empty(len(worker), dtype=np.int64) for _ in range(2))
+    done = 0
     for rows in _stretches(worker):
         pairs, place = distinct(pair_keys(worker[rows], firm[rows], n_firms))
-        np.add(place, done, out=match[rows])
-        found.append(pairs)
+        match[rows], keys[done : done + len(pairs)] = done + place, pairs
         done += len(pairs)
-    return Graph(*np.divmod(np.concatenate(found), max(n_firms, 1)), n_workers, n_firms), match
+    return Graph(*np.divmod(keys[:done], max(n_firms, 1)), n_workers, n_firms), match
 
 
 def _stretches(worker: np.ndarray) -> list[slice]:

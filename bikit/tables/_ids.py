@@ -25,7 +25,7 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
         values = cleaned(values, "category")[0]  # columns that were stacked may spell ids apart
     if values.dtype == np.int64:
         numbers, codes = distinct(values.to_numpy())
-        return codes, pd.Index(numbers, name=values.name)
+        return codes, pd.Index(numbers, name=values.name, copy=False)
     try:
         codes, ids = pd.factorize(values)
     except TypeError as error:
