@@ -22,6 +22,10 @@ def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="also run the tests marked long")
 
 
+def pytest_configure(config):
+    config.option.nbval_sanitize_with = str(config.rootpath / "tests" / "nbval.cfg")
+
+
 def pytest_collection_modifyitems(config, items):
     """Everything in tests/replication and tests/browser is long."""
     if config.getoption("--long") or os.environ.get("BIKIT_FULL"):
