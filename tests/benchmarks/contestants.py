@@ -88,6 +88,11 @@ def within():
     return run
 
 
+def distinct_pairs():
+    """A yardstick for growth: what ten times the rows cost on this machine, in plain pandas."""
+    return lambda frame: {"rows": len(frame.drop_duplicates(["worker", "firm"]))}
+
+
 CONTESTANTS = {
     "exact": partial(decompose, "exact"),
     "20 controls": partial(decompose, "exact", controls=CONTROLS),
@@ -98,6 +103,7 @@ CONTESTANTS = {
     "fit": partial(ours, lambda bk, panel: {"residuals": bk.akm.fit(panel).residuals}),
     "within-py": within,
     "identify": partial(ours, lambda bk, panel: {"models": len(bk.identify(panel).tidy())}),
+    "drop_duplicates": distinct_pairs,
     "leave-out set": partial(ours, lambda bk, panel: {"rows": panel.leave_out_connected().n_obs}),
     "tukey": partial(ours, cycles),
 }

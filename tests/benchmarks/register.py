@@ -1,6 +1,6 @@
 """A register in a Parquet folder, decomposed through one local Dask worker.
 
-python register.py --million-rows 100 needs 10 GB of memory, and several GB in the temporary folder
+python register.py --million-rows 100 needs 9 GB of memory, and several GB in the temporary folder
 for the files and the shuffle. It reads /proc, and so runs on Linux only.
 """
 
