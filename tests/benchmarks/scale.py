@@ -23,6 +23,7 @@ PANELS = {
     | {"density": 0.04, "n_markets": 500, "local": 0.98},
 }
 TOO_LONG = {"tenfold": ("exact", "20 controls", "pytwoway", "hdfe-stream")}  # unless asked for
+REPEATS = 9
 PEERS = {
     "pytwoway": "pytwoway==0.3.21 bipartitepandas==1.1.10 numpy==1.26.4 pandas==2.0.3 "
     "scipy==1.13.1 pyamg==5.3.0",
@@ -81,17 +82,26 @@ def run(name, paths, given, *seed):
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def timed(names, paths, given):
+    """Short runs are noisy, so they are repeated, in turns, so that all meet the same noise."""
+    runs = {name: [run(name, paths, given)] for name in names}
+    short = [name for name in names if runs[name][0].get("cpu", np.inf) < 5]
+    for name in short * (REPEATS - 1):
+        runs[name].append(run(name, paths, given))
+    return {
+        name: sorted(own, key=lambda found: found.get("cpu", 0))[len(own) // 2]
+        for name, own in runs.items()
+    }
+
+
 def compare(panel, given):
-    paths, rows = write_panels(panel, given.folder), {}
-    for name in given.only or [n for n in CONTESTANTS if n not in TOO_LONG.get(panel, ())]:
-        runs = [run(name, paths, given)]
-        if runs[0].get("cpu", np.inf) < 3:  # short runs are noisy
-            runs += [run(name, paths, given) for _ in range(4)]
-        rows[name] = sorted(runs, key=lambda found: found.get("cpu", 0))[len(runs) // 2]
-        if name == "sketch" and given.seeds > 1:
-            others = [run(name, paths, given, seed)["var_firm"] for seed in range(1, given.seeds)]
-            values = [runs[0]["var_firm"], *others]
-            rows[name]["relative_sd"] = np.std(values, ddof=1) / np.mean(values)
+    paths = write_panels(panel, given.folder)
+    names = given.only or [n for n in CONTESTANTS if n not in TOO_LONG.get(panel, ())]
+    rows = timed(names, paths, given)
+    if "sketch" in rows and given.seeds > 1:
+        others = [run("sketch", paths, given, seed)["var_firm"] for seed in range(1, given.seeds)]
+        values = [rows["sketch"]["var_firm"], *others]
+        rows["sketch"]["relative_sd"] = np.std(values, ddof=1) / np.mean(values)
     if exact := rows.get("exact", {}).get("var_firm"):
         for row in rows.values():
             if "var_firm" in row:
