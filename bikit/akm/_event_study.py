@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import Names, checks, distinct, listed
+from bikit._base import Names, checks, distinct, listed, pair_keys
 from bikit._linear import Regression, complete
 from bikit.akm import _gaps, plots
 from bikit.errors import NotIdentifiedError
@@ -61,7 +61,7 @@ def event_study(
     (period, time), y, notes = _gaps.clock(sample, "An event study"), sample.y, [*sample.notes]
     if controls:
         y, notes = (model := Regression(sample, controls)).y, model.notes
-    cell = distinct(period * sample.n_firms + sample.firm)[1]
+    cell = distinct(pair_keys(period, sample.firm, sample.n_firms))[1]
     others = np.bincount(cell)[cell] - 1
     coworkers = (np.bincount(cell, y)[cell] - y) / np.where(others > 0, others, np.nan)
     coworkers = pd.Series(coworkers / (abs(y).max() or 1)).round(12)  # rounding must not break ties

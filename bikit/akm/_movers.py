@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bikit._base import blocks, distinct, seeds
+from bikit._base import blocks, distinct, pair_keys, seeds
 from bikit._linear import Regression, TwoWay
 from bikit.panel import Graph
 
@@ -21,7 +21,8 @@ def _by_home(graph: Graph, moves: np.ndarray) -> tuple[np.ndarray, Graph]:
     most cache misses."""
     matches, home = np.flatnonzero(moves), np.zeros(graph.n_workers, dtype=np.int64)
     home[graph.worker] = graph.firm
-    ids, worker = distinct((home * graph.n_workers + np.arange(len(home)))[graph.worker[matches]])
+    keys = pair_keys(home, np.arange(graph.n_workers), graph.n_workers)
+    ids, worker = distinct(keys[graph.worker[matches]])
     order = np.argsort(worker, kind="stable")
     matches = matches[order]
     ends = worker[order].astype(np.int32), graph.firm[matches].astype(np.int32)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyder, polyval
 
-from bikit._base import checks
+from bikit._base import checks, pair_keys
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.network import fundamental_cycles
 from bikit.panel import Graph, Panel, matches_of
@@ -93,7 +93,7 @@ def _all_allow(outcomes: np.ndarray, beta: float) -> bool:
 
 def _outcomes_by_length(graph: Graph, theta: np.ndarray) -> Iterator[np.ndarray]:
     """The outcomes along independent cycles: a table for each length, from the shortest."""
-    keys = graph.worker * graph.n_firms + graph.firm
+    keys = pair_keys(graph.worker, graph.firm, graph.n_firms)
     for _, cycles in groupby(sorted(fundamental_cycles(graph), key=len), len):
         nodes = np.transpose(list(cycles))
         workers = np.roll(np.repeat(nodes[0::2], 2, axis=0), -1, axis=0)

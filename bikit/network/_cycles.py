@@ -102,7 +102,7 @@ class _Paths:
 
 
 def _in_standard_order(graph: Graph, cycles: np.ndarray) -> np.ndarray:
-    key = graph.worker * graph.n_firms + graph.firm
+    key = pair_keys(graph.worker, graph.firm, graph.n_firms)
     if (np.diff(key) > 0).all():
         cycles.sort(axis=1)
         return cycles
