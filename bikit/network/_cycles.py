@@ -51,8 +51,9 @@ class _Paths:
     def __init__(self, graph: Graph, group: np.ndarray | None = None) -> None:
         degree = np.r_[graph.worker_degree, graph.firm_degree]
         rank = distinct(degree * len(degree) + np.arange(len(degree)))[1]
-        match = np.flatnonzero((degree[graph.worker] > 1) & (degree[graph.firm_node] > 1))
-        worker, firm = graph.worker[match], graph.firm_node[match]
+        worker, firm = graph.worker, graph.firm_node
+        match = np.flatnonzero((degree[worker] > 1) & (degree[firm] > 1))
+        worker, firm = worker[match], firm[match]
         middle, end = np.r_[worker, firm], np.r_[firm, worker]
         fan = middle if group is None else middle * (int(group.max()) + 1) + group[end]
         order = np.argsort(fan * len(rank) + rank[end])
