@@ -13,8 +13,8 @@ from course import FOLDER, SOLUTION, cells, run, run_lesson
 from bikit.classroom import check
 
 HERE = Path(__file__).parent
-PINNED = json.loads((HERE / "c452ece.json").read_text(encoding="utf-8"))
-KEY = tomllib.loads((HERE / "answers.toml").read_text(encoding="utf-8"))
+PINNED = json.loads((HERE / "c452ece/offered.json").read_text(encoding="utf-8"))
+KEY = tomllib.loads((HERE / "c452ece/answers.toml").read_text(encoding="utf-8"))
 BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -95,7 +95,7 @@ def test_results(name):
 
 @pytest.mark.parametrize("exercise", KEY)
 def test_exercises_resolve_in_the_shipped_key_and_in_a_stored_one(exercise):
-    for key in (None, HERE / "answers.toml"):
+    for key in (None, HERE / "c452ece/answers.toml"):
         assert check(exercise, KEY[exercise]["answer"], key)
         assert not check(exercise, "something else", key)
 
