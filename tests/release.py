@@ -1,4 +1,4 @@
-"""What a release offers, as plain data: python tests/release.py > tests/released/COMMIT.json"""
+"""What a release offers, as plain data: python tests/release.py > tests/released/COMMIT/offered.json"""
 
 import contextlib
 import dataclasses
@@ -69,6 +69,18 @@ CALLS = {
     "decompose, by": lambda: akm.decompose(wages(), by="market").subgroups,
     "decompose, sketch": lambda: akm.decompose(wages(), method="sketch", draws=40),
     "decompose, peer": lambda: akm.decompose(careers(1), ["x"], convention="LeaveOutTwoWay"),
+    "decompose, controls": lambda: akm.decompose(careers(2, 300, 20), ["x", "kind"]),
+    "decompose, controls by row": lambda: akm.decompose(
+        careers(2, 300, 20), ["x", "kind"], "observation"
+    ),
+    "decompose, controls by": lambda: (
+        akm.decompose(careers(3, 300, 20), ["x"], by="kind").subgroups
+    ),
+    "decompose, maximal": lambda: akm.decompose(careers(4, 80, 25), sample="maximal"),
+    "decompose, impute": lambda: akm.decompose(wages(), stayers="impute"),
+    "bounds, controls": lambda: akm.bounds(careers(4, 80, 25), ["x"]),
+    "project, workers": lambda: akm.project(careers(2, 300, 20), ["x"], effects="worker"),
+    "fit, clustered": lambda: akm.fit(careers(2, 300, 40), ["x"], cluster=["worker", "firm"]),
     "bounds": lambda: akm.bounds(akm.simulate.wages(economy(400, 100)).data),
     "project": lambda: akm.project(wages(), ["size"]),
     "edge_effects": lambda: akm.edge_effects(careers(0), ["x"]),
@@ -183,7 +195,7 @@ if __name__ == "__main__":
     public = names(bk)
     for module in MODULES:
         public |= names(__import__(module, fromlist=["_"]))
-    commands = ["", "decompose", "identify", "lessons", "slides", "links"]
+    commands = ["", "decompose", "identify", "lessons", "slides", "links", "book", "problems"]
     parts = {
         "names": public,
         "commands": {command: usage(*command.split()) for command in commands},

@@ -1,11 +1,13 @@
-"""Programs, answer keys and lessons that were written against release c452ece keep working."""
+"""Programs, answer keys and lessons that were written against a release keep working."""
 
 import json
 import subprocess
 import tomllib
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
 import release
 from course import FOLDER, SOLUTION, cells, run, run_lesson
@@ -13,9 +15,22 @@ from course import FOLDER, SOLUTION, cells, run, run_lesson
 from bikit.classroom import check
 
 HERE = Path(__file__).parent
-PINNED = json.loads((HERE / "c452ece/offered.json").read_text(encoding="utf-8"))
-KEY = tomllib.loads((HERE / "c452ece/answers.toml").read_text(encoding="utf-8"))
+PINNED = {
+    path.parent.name: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(HERE.glob("*/offered.json"))
+}
+EXERCISES = [
+    pytest.param(path, number, entry, id=f"{path.parent.name}-{number}")
+    for path in sorted(HERE.glob("*/*.toml"))
+    for number, entry in tomllib.loads(path.read_text(encoding="utf-8")).items()
+]
 BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def each(part):
+    """Run a test for every entry of this part of every release."""
+    cases = [(commit, name) for commit, offered in PINNED.items() for name in offered[part]]
+    return pytest.mark.parametrize(("commit", "name"), cases)
 
 
 def breaks(old, new):
@@ -60,20 +75,20 @@ def test_the_comparison_tells_additions_from_breaks(changed, fine):
     assert (not breaks(old, release.parameters(changed))) == fine
 
 
-@pytest.mark.parametrize("path", PINNED["names"])
-def test_public_names(path):
-    module, name = import_module(path.split(":")[0]), path.split(":")[1]
-    assert name in module.__all__
-    old, new = PINNED["names"][path], release.describe(getattr(module, name))
+@each("names")
+def test_public_names(commit, name):
+    module, member = import_module(name.split(":")[0]), name.split(":")[1]
+    assert member in module.__all__
+    old, new = PINNED[commit]["names"][name], release.describe(getattr(module, member))
     assert not breaks(old.get("parameters", []), new.get("parameters", []))
     assert set(old.get("bases", [])) <= set(new.get("bases", []))
     assert (old.get("value"), old.get("fields")) == (new.get("value"), new.get("fields"))
     assert_members_kept(old.get("members", {}), new.get("members", {}))
 
 
-@pytest.mark.parametrize("command", PINNED["commands"])
-def test_flags(command):
-    old, new = PINNED["commands"][command], release.usage(*command.split())
+@each("commands")
+def test_flags(commit, name):
+    old, new = PINNED[commit]["commands"][name], release.usage(*name.split())
     for flag, was in old.items():
         assert was["takes a value"] == new[flag]["takes a value"], flag
         assert set(was["choices"]) <= set(new[flag]["choices"]), flag
@@ -83,9 +98,14 @@ def test_flags(command):
     assert required[1] <= required[0]
 
 
-@pytest.mark.parametrize("name", PINNED["calls"])
-def test_results(name):
-    old, result = PINNED["calls"][name], release.CALLS[name]()
+@cache
+def result_of(name):
+    return release.CALLS[name]()
+
+
+@each("calls")
+def test_results(commit, name):
+    old, result = PINNED[commit]["calls"][name], result_of(name)
     assert_members_kept(old["members"], release.outcome(result)["members"])
     table = release.table_of(result)
     for column, rows in old["numbers"].items():
@@ -93,11 +113,23 @@ def test_results(name):
         assert found == pytest.approx(rows, rel=1e-5, abs=1e-8), column  # searches stop about here
 
 
-@pytest.mark.parametrize("exercise", KEY)
-def test_exercises_resolve_in_the_shipped_key_and_in_a_stored_one(exercise):
-    for key in (None, HERE / "c452ece/answers.toml"):
-        assert check(exercise, KEY[exercise]["answer"], key)
-        assert not check(exercise, "something else", key)
+def right_answer(entry):
+    """The value, or a function that knows the answer to each of the entry's cases."""
+    if "cases" not in entry:
+        return entry["answer"]
+    return lambda *given: next(
+        case["answer"]
+        for case in entry["cases"]
+        if all(map(np.array_equal, given, case["arguments"]))
+    )
+
+
+@pytest.mark.parametrize(("stored", "number", "entry"), EXERCISES)
+def test_exercises_resolve_in_the_shipped_key_and_in_a_stored_one(stored, number, entry):
+    assert check(number, right_answer(entry), stored)
+    assert "cases" in entry or check(number, entry["answer"])  # today's cases may be others
+    for key in (None, stored):
+        assert not check(number, "something else", key)
 
 
 def code_of(path):
@@ -106,11 +138,11 @@ def code_of(path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", PINNED["lessons"])
-def test_a_students_copy_of_a_lesson_runs(name, tmp_path, monkeypatch):
+@each("lessons")
+def test_a_students_copy_of_a_lesson_runs(commit, name, tmp_path, monkeypatch):
     lesson = FOLDER / name
     assert lesson.exists()
-    command = ["git", "show", f"c452ece:lessons/{lesson.name}"]
+    command = ["git", "show", f"{commit}:lessons/{lesson.name}"]
     shown = subprocess.run(command, cwd=FOLDER, capture_output=True)
     if shown.returncode:
         pytest.skip("this checkout lacks the release's history")
