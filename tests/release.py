@@ -1,4 +1,4 @@
-"""What a release offers, as plain data: python tests/release.py > tests/released/COMMIT/offered.json"""
+"""What a release offers, as plain data. Its output is tests/released/COMMIT/offered.json."""
 
 import contextlib
 import dataclasses
