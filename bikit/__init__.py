@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bikit._base import Note
 from bikit.errors import BikitError, ConvergenceError, DataError, NotIdentifiedError
 from bikit.panel import Panel
 from bikit.results import Estimate, Result, Simulation, export, side_by_side
@@ -32,6 +33,7 @@ __all__ = [
     "DataError",
     "Estimate",
     "NotIdentifiedError",
+    "Note",
     "Panel",
     "Result",
     "Simulation",

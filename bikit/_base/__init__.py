@@ -14,3 +14,4 @@ from bikit._base.arrays import (
 )
 from bikit._base.checks import Names, listed
 from bikit._base.guard import guarded
+from bikit._base.notes import Note

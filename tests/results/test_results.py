@@ -1,4 +1,6 @@
 import dataclasses
+import json
+import pickle
 
 import pandas as pd
 import pytest
@@ -38,3 +40,15 @@ def test_reprs_show_diagnostics_and_keep_names_as_text(result):
     html = result._repr_html_()
     assert "&lt;b&gt;x" in html and "&lt;10 rows&gt;" in html and "<b>" not in html
     assert result.plot()._repr_png_().startswith(b"\x89PNG")  # $y^$ is not valid mathematics
+
+
+def test_notes_and_diagnostics_survive_json_and_pickle():
+    result = bk.Result(diagnostics={"sample": "3 rows"}, notes=(bk.Note("Few rows.", "few"),))
+    assert json.loads(json.dumps([result.diagnostics, result.notes])) == [
+        {"sample": "3 rows"},
+        ["Few rows."],
+    ]
+    diagnostics, notes = pickle.loads(pickle.dumps((result.diagnostics, result.notes)))
+    assert (diagnostics, notes, notes[0].kind) == ({"sample": "3 rows"}, ("Few rows.",), "few")
+    with pytest.raises(TypeError, match="read-only"):
+        result.diagnostics["sample"] = "4 rows"
