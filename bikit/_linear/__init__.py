@@ -1,5 +1,6 @@
 """Least squares on a network: Laplacian solves, the selected inverse, controls, covariances."""
 
+from bikit._linear._complete import complete
 from bikit._linear._conjugate import ConjugateGradients
 from bikit._linear._controls import redundancy_notes
 from bikit._linear._core import inverse_of
@@ -11,7 +12,6 @@ from bikit._linear._design import (
     blocks_of,
     build_design,
     columns_behind,
-    complete,
     complete_rows,
     pivots,
     require_rank,

@@ -1,9 +1,7 @@
 """From a list of controls to the rows that have them and a matrix of regressors."""
 
 import re
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +11,6 @@ from scipy import sparse
 from bikit._base import Names, checks, indicators, listed
 from bikit._linear import _terms
 from bikit.errors import DataError
-from bikit.panel import Matches
 from bikit.tables import (
     Table,
     as_numbers,
@@ -68,18 +65,6 @@ def columns_behind(columns: Iterable[Hashable], entries: Names) -> list[Hashable
         use for entry in listed(entries) for use in uses_of(pd.Index(columns), entry, "control")
     )
     return list(dict.fromkeys(name for name, _, _ in uses))
-
-
-def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
-    """The sample without the rows in which one of these columns is missing."""
-    if not listed(names):
-        return sample
-    sample.require_rows(f"A {role}")
-    uses = [use for entry in listed(names) for use in uses_of(sample.frame.columns, entry, role)]
-    table = usable(sample.frame, uses).require_rows()
-    dropped = dict(Counter(sample.dropped) + Counter(table.dropped))
-    sample = sample if table.kept is None else sample.subset(table.kept)
-    return replace(sample, dropped=dropped, notes=tuple(dict.fromkeys(sample.notes + table.notes)))
 
 
 def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
