@@ -10,7 +10,7 @@ import pandas as pd
 from bikit._base import Names, checks, listed, progress, seeds
 from bikit._linear import complete_rows
 from bikit.differencing._general import effect_grid
-from bikit.differencing._likelihood import standard_errors
+from bikit.differencing._likelihood import in_own_units
 from bikit.differencing._overlap import by_agent, overlapping, pooled_ids, rests_on_few
 from bikit.differencing._projection import InvalidProbabilities, Model, Projected, Tables, project
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
@@ -118,19 +118,18 @@ def gmm(
     # How the best restriction changes with θ has mean zero, and would only add noise to the slope.
     slope = _slope(partial(moments, target=found.functions), scaled, values)
     influence = np.linalg.solve(slope, values.T).T
-    errors, notes = standard_errors(overlapping([(influence, agents)], n_agents))
+    covariance = overlapping([(influence, agents)], n_agents)
     loads = by_agent(agents.T, abs(values), n_agents)
-    notes += rests_on_few(loads, names, "members" if members else "rows")
+    few = rests_on_few(loads, names, "members" if members else "rows")
 
     informative = int((abs(values).max(axis=1) > _NOTHING).sum())
     dependent = f"rows that share one of {n_agents:,} members" if members else "independent rows"
     facts = {"informative": checks.counted(informative, "row"), "errors allow for": dependent}
+    notes = [*table.notes, *few, *_doubts(found, cell, y)]
     return GMMFit(
-        params=pd.Series(scaled * units, names),
-        std_errors=pd.Series(errors * units, names),
+        **in_own_units(pd.Series(scaled, names), covariance, units, notes),
         moments=pd.DataFrame(values / units, rows.index, names),
         diagnostics=table.facts() | facts,
-        notes=(*table.notes, *notes, *_doubts(found, cell, y)),
     )
 
 

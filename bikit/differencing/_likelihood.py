@@ -5,17 +5,17 @@ Newton's method on their sum finds the maximum, or shows that there is none.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit
 
-from bikit._base import Names, blocks, checks, progress, ranges
+from bikit._base import Names, Note, blocks, checks, progress, ranges
 from bikit._linear import Standardised, build_design, require_rank
 from bikit.differencing import _long_groups
 from bikit.errors import DataError, NotIdentifiedError
-from bikit.results import Estimate
+from bikit.results import Estimate, inference
 from bikit.tables import as_numbers
 
 _CELLS_AT_ONCE = 1_000_000
@@ -197,11 +197,16 @@ def maximise(terms: Sequence[Terms], names: list[Hashable]) -> tuple[np.ndarray,
     raise separation(names, step)
 
 
-def standard_errors(covariance: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """For parameters of about unit size. One that does not exist gets a note."""
-    errors = np.sqrt(np.where(covariance.diagonal() > 1e-14, covariance.diagonal(), np.nan))
-    note = "Too few configurations are free of overlap to estimate a variance."
-    return errors, [note] if np.isnan(errors).any() else []
+def in_own_units(
+    params: pd.Series, covariance: np.ndarray, units: np.ndarray, notes: Sequence[str]
+) -> dict[str, Any]:
+    """The fields of a fit, from parameters of about unit size. A variance may not exist."""
+    missing = ~(covariance.diagonal() > 1e-14)
+    if missing.any():
+        text = "Too few configurations are free of overlap to estimate a variance."
+        notes = [*notes, Note(text, "no_variance")]
+    covariance = np.where(missing, np.nan, covariance) * np.outer(units, units)
+    return inference(params * units, covariance) | {"notes": tuple(notes)}
 
 
 def result(
@@ -214,13 +219,10 @@ def result(
     notes: list[str],
 ) -> LogitFit:
     """Back in the covariates' own units."""
-    errors, doubts = standard_errors(covariance)
     informative = ", ".join(f"{n:,} {kind}" for kind, n in counts.items())
     return LogitFit(
-        params=pd.Series(theta / x.scale, x.names),
-        std_errors=pd.Series(errors / x.scale, x.names),
+        **in_own_units(pd.Series(theta, x.names), covariance, 1 / x.scale, notes),
         counts=pd.Series(counts, name="informative"),
         diagnostics=facts | {"informative": informative},
-        notes=(*notes, *doubts),
         _title=title,
     )

@@ -13,7 +13,7 @@ from bikit.differencing._likelihood import LogitFit
 from bikit.differencing._overlap import rests_on_few
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of
-from bikit.results import Estimate
+from bikit.results import Estimate, inference
 from bikit.tables import encode, get_column, period_codes
 
 
@@ -166,8 +166,7 @@ def partial_effect(
     influence = terms.assign(logit=terms["logit"] + slope * through_theta)
     facts["movers"] = f"{len(pairs):,} of {len(size):,} groups; {(size == 1).sum():,} have one row"
     return PartialEffect(
-        params=terms.mean(),
-        std_errors=influence.sem(),
+        **inference(terms.mean(), influence.cov() / len(pairs)),
         diagnostics=facts | {"θ": f"{theta:.4f}"},
         notes=(*notes, *rests_on_few(abs(difference)[:, None], [covariate], "movers")),
     )

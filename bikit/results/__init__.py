@@ -7,6 +7,7 @@ from bikit.results._result import (
     Simulation,
     by_side,
     critical_value,
+    inference,
     printed,
     two_sided_p,
     wald,

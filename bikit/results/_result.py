@@ -1,6 +1,6 @@
 """The shape that all results share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from os import PathLike
@@ -8,10 +8,13 @@ from statistics import NormalDist
 from textwrap import fill
 from typing import Any, Generic, TypeVar, dataclass_transform
 
+import numpy as np
 import pandas as pd
 
 from bikit import style
 from bikit._base import checks, guarded
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.results._hypothesis import restrictions
 from bikit.results._write import Report, write
 
 _Data = TypeVar("_Data")
@@ -75,7 +78,12 @@ class Result:
         raise NotImplementedError
 
     def to_csv(self, path: str | PathLike | None = None, **options: Any) -> str | None:
-        """Write `tidy` as CSV, or return that text. ``options`` are those of `bikit.export`."""
+        """Write the result's table as CSV, or return that text.
+
+        The table is `tidy`, but for two results that write what they print: a fit without
+        coefficients gives its variance components, and a decomposition with ``by=`` adds the rows
+        of each group. ``options`` are those of `bikit.export`.
+        """
         return write(self._report(), path, "csv", **options)
 
     def to_json(self, path: str | PathLike | None = None, **options: Any) -> str | None:
@@ -137,10 +145,78 @@ class Estimate(Result):
 
     params: pd.Series
     std_errors: pd.Series
+    # An estimator sets these two, with params and std_errors, through `inference`.
+    _cov: np.ndarray | None = None
+    _freedom: float | pd.Series | None = None
+
+    def cov_params(self) -> pd.DataFrame:
+        """The estimates' covariance matrix.
+
+        If the result was made from standard errors alone, it is NaN off the diagonal.
+        """
+        names = self.params.index
+        if self._cov is not None:
+            return pd.DataFrame(self._cov, names, names, copy=True)
+        variances = self.std_errors.reindex(names).to_numpy(float) ** 2
+        return pd.DataFrame(np.where(np.eye(len(names)), variances, np.nan), names, names)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals, with columns ``low`` and ``high``."""
-        return wald(self.params, self.std_errors, level)
+        """Wald intervals, with columns ``low`` and ``high``.
+
+        They use Student's t where the estimator has degrees of freedom, as with clusters.
+        """
+        return wald(self.params, self.std_errors, level, self._freedom)
+
+    def wald_test(self, hypothesis: str | Iterable[str]) -> pd.Series:
+        """Test linear equations in the parameters, all at once.
+
+        Parameters
+        ----------
+        hypothesis : str or list of str
+            Such as "a = b", "a = b = 0" or "a + 2*b = 1, c = 0". A side that is left out is zero.
+            Names are written as in ``params``; one that is a number goes in backticks.
+
+        Returns
+        -------
+        Series
+            The ``statistic`` W, its ``df``, ``df_denom`` and the ``p_value``.
+
+        Notes
+        -----
+        For Rθ = q, W = (Rθ̂ - q)'(RVR')⁻¹(Rθ̂ - q) is χ²(df), and ``df_denom`` is infinite. Where
+        intervals use Student's t, W/df is F(df, df_denom), with the fewest degrees of freedom of
+        any parameter involved.
+
+        Examples
+        --------
+        >>> fit = Estimate(params=pd.Series({"a": 3.0}), std_errors=pd.Series({"a": 1.0}))
+        >>> fit.wald_test("a = 1").round(3).to_dict()
+        {'statistic': 4.0, 'df': 1.0, 'df_denom': inf, 'p_value': 0.046}
+        """
+        from scipy.special import chdtrc, fdtrc
+
+        equations = restrictions(hypothesis, list(self.params.index))
+        involved = equations[:, :-1].any(axis=0)
+        r = equations[:, :-1][:, involved]
+        df = len(r)
+        if not r.size or np.linalg.matrix_rank(r) < df:
+            raise DataError(f"In {hypothesis!r} an equation has no parameter, or repeats others.")
+        gap = r @ self.params.to_numpy(float)[involved] + equations[:, -1]
+        covariance = self.cov_params().to_numpy()[np.ix_(involved, involved)]
+        with np.errstate(all="ignore"):  # in standard errors, so that units do not matter
+            size = abs(r) @ np.sqrt(covariance.diagonal())
+            variance = r @ covariance @ r.T / np.outer(size, size)
+        if not np.isfinite(variance).all() or np.linalg.eigvalsh(variance)[0] < 1e-14:
+            raise NotIdentifiedError(
+                f"{hypothesis!r} cannot be tested: the covariance of these estimates is missing or "
+                "singular, as with fewer clusters than equations. See cov_params() and the notes."
+            )
+        statistic = (gap / size) @ np.linalg.solve(variance, gap / size)
+        freedom = pd.Series(self._freedom, self.params.index, float).fillna(np.inf)[involved].min()
+        p_value = chdtrc(df, statistic) if np.isinf(freedom) else fdtrc(df, freedom, statistic / df)
+        return pd.Series(
+            {"statistic": statistic, "df": df, "df_denom": freedom, "p_value": p_value}
+        )
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """One row a parameter: estimate, standard error and interval."""
@@ -162,6 +238,22 @@ class Estimate(Result):
         ax.set(xlabel=f"estimate and {level:.0%} interval", title=self._title)
         ax.set_ylim(len(table) - 0.5, -0.5)
         return figure
+
+
+def inference(
+    params: pd.Series, covariance: Any, freedom: float | pd.Series | None = None
+) -> dict[str, Any]:
+    """The last step of every estimator: the fields of an `Estimate`, as keywords.
+
+    ``covariance`` is a matrix in the order and the units of ``params``. A variance that is negative
+    or NaN leaves its parameter without a standard error. ``freedom`` is for Student's t: a number,
+    or a Series like ``params``.
+    """
+    covariance = np.asarray(covariance, float).reshape(len(params), len(params))
+    known = covariance.diagonal() >= 0
+    covariance = np.where(np.outer(known, known), (covariance + covariance.T) / 2, np.nan)
+    errors = pd.Series(np.sqrt(covariance.diagonal()), params.index)
+    return {"params": params, "std_errors": errors, "_cov": covariance, "_freedom": freedom}
 
 
 @dataclass(frozen=True)
