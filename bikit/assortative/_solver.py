@@ -5,10 +5,12 @@ standardised traits.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
+from bikit._base import newton
 from bikit.assortative._finite import Correction
 from bikit.assortative._moments import Moments
 from bikit.errors import ConvergenceError
@@ -29,6 +31,11 @@ def start(moments: Moments) -> np.ndarray:
     other = min(b @ across / np.sqrt(explained), 0.95)
     sizes = np.sqrt(explained / (1 - explained)), 1 / np.sqrt(1 - other)
     return np.r_[a * sizes[0] * moments.errors[0].sd, b * sizes[1] * moments.errors[1].sd]
+
+
+class _Point(NamedTuple):
+    theta: np.ndarray
+    miss: np.ndarray  # observed less predicted moments, weighted
 
 
 @dataclass(frozen=True)
@@ -78,21 +85,28 @@ class Solver:
     def solve(self, observed: np.ndarray, root: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Gauss-Newton within the bounds, with weights root'root. It stops when no step gains."""
         low, high = self.bounds
-        theta = np.clip(theta, low, high)
-        miss = root @ (observed - self.predicted(theta))
-        tolerance = (1e-5 if self.simulations is None else 1e-3) * (self.unit + abs(theta))
-        for _ in range(100):
-            room = np.maximum(low - theta, -self.unit), np.minimum(high - theta, self.unit)
-            step = optimize.lsq_linear(root @ self.jacobian(theta), miss, room, "bvls").x
-            while (abs(step) > tolerance).any():
-                new = root @ (observed - self.predicted(theta + step))
-                if new @ new < miss @ miss:
-                    break
-                step /= 4
-            else:
-                return self.oriented(theta)
-            theta, miss = theta + step, new
-        raise ConvergenceError(
-            "The minimum distance did not settle in 100 steps. The moments may say too little "
-            "about some coefficient: try fewer traits."
-        )
+        start = np.clip(theta, low, high)
+        tolerance = (1e-5 if self.simulations is None else 1e-3) * (self.unit + abs(start))
+
+        def point_at(theta: np.ndarray) -> _Point:
+            return _Point(theta, root @ (observed - self.predicted(theta)))
+
+        def step_from(here: _Point) -> newton.Step[_Point]:
+            least = np.maximum(low - here.theta, -self.unit)
+            most = np.minimum(high - here.theta, self.unit)
+            slope = root @ self.jacobian(here.theta)
+            change = optimize.lsq_linear(slope, here.miss, (least, most), "bvls").x
+
+            def take(share: float) -> _Point | None:
+                there = point_at(here.theta + share * change)
+                return there if there.miss @ there.miss < here.miss @ here.miss else None
+
+            return newton.Step(abs(change / tolerance).max(), take)
+
+        best, settled = newton.damped_newton(point_at(start), step_from)
+        if not settled:
+            raise ConvergenceError(
+                "The minimum distance did not settle in 100 steps. The moments may say too little "
+                "about some coefficient: try fewer traits."
+            )
+        return self.oriented(best.theta)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from bikit._base import newton
 from bikit.errors import ConvergenceError, NotIdentifiedError
 from bikit.transport._problem import Problem, Solution
 
@@ -63,40 +64,42 @@ def descend(
 
     ``held`` is an entry that keeps its value. ``infinite`` keeps a full A's largest size infinite.
     """
-    best, movable = start, problem.free.copy()
+    movable = problem.free.copy()
     if held or infinite:
         movable[held or (0, 0)] = False
     if not movable.any():
-        return best, True
-    for count in range(200):
-        axes = Axes.of(best.a, problem.diagonal)
+        return start, True
+
+    def step_from(tolerance: float, here: Solution) -> newton.Step[Solution]:
+        axes = Axes.of(here.a, problem.diagonal)
         if held and not problem.diagonal:  # no other axes would leave that entry alone
-            directions = np.eye(best.a.size)[movable.ravel()].reshape(-1, *best.a.shape)
-            move: Callable[[np.ndarray], np.ndarray] = partial(np.add, best.a)
+            directions = np.eye(here.a.size)[movable.ravel()].reshape(-1, *here.a.shape)
+            move: Callable[[np.ndarray], np.ndarray] = partial(np.add, here.a)
         else:
             directions = np.array([axes.direction(i, j) for i, j in np.argwhere(movable)])
             move = axes.moved
 
-        gains = _gains(problem, best, directions, move, floor / 100)
-        step = np.linalg.lstsq(gains, best.gap, rcond=None)[0]
+        gains = _gains(problem, here, directions, move, floor / 100)
+        change = np.linalg.lstsq(gains, here.gap, rcond=None)[0]
         if problem.diagonal:
             least = np.where(axes.sizes > 1, -np.inf, floor - axes.sizes)[movable.diagonal()]
-            if (step < least).any():
-                step = optimize.lsq_linear(gains, best.gap, (least, np.inf), "bvls").x
+            if (change < least).any():
+                change = optimize.lsq_linear(gains, here.gap, (least, np.inf), "bvls").x
+        promise = np.sum((gains @ change) ** 2)  # the fall in the objective, were it quadratic
 
-        enough = (tolerance if count < 50 else ROUGH) * max(best.distance, 1)  # in a flat valley
-        while (promise := np.sum((gains @ step) ** 2)) > enough:
-            there = Axes.of(move(np.tensordot(step, directions, 1)), problem.diagonal)
+        def take(share: float) -> Solution | None:
+            there = Axes.of(move(np.tensordot(share * change, directions, 1)), problem.diagonal)
             sizes = there.sizes.clip(floor, CEILING)
             sizes[0] = CEILING if infinite else sizes[0]
             trial = problem.given(there.matrix(sizes))
-            if trial.distance < best.distance - promise / 10:
-                break
-            step /= 2
-        else:
-            return best, True
-        best = trial
-    return best, False
+            return trial if trial.distance < here.distance - share**2 * promise / 10 else None
+
+        return newton.Step(np.sqrt(promise / (tolerance * max(here.distance, 1))), take)
+
+    best, settled = newton.damped_newton(start, partial(step_from, tolerance), range(50))
+    if settled:
+        return best, True
+    return newton.damped_newton(best, partial(step_from, ROUGH), range(150))  # in a flat valley
 
 
 def _gains(
