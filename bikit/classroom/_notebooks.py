@@ -24,7 +24,9 @@ def opened(path: Path) -> Any:
 def has_sliders(cell: Any) -> bool:
     """Whether a cell's saved output is the still picture of `explore`."""
     outputs = cell.get("outputs", [])
-    return bool(outputs) and outputs[-1].get("data", {}).get("text/plain") == STILL_TEXT
+    return bool(outputs) and outputs[-1].get("data", {}).get("text/plain", "").startswith(
+        STILL_TEXT
+    )
 
 
 def execute(notebook: Any, path: Path, **hooks: Any) -> None:

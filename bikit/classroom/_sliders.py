@@ -4,19 +4,14 @@ import base64
 from collections.abc import Callable, Hashable, Iterable
 from functools import lru_cache
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bikit import style
-from bikit._base import extras
+from bikit.classroom._lasting import Lasting, ipywidgets
 from bikit.classroom._notebooks import STILL_TEXT
 from bikit.errors import BikitError, DataError
-
-if TYPE_CHECKING:
-    import ipywidgets
-else:
-    ipywidgets = extras.require("ipywidgets", "lessons")
 
 
 class Slider:
@@ -51,7 +46,7 @@ def _message(text: str) -> "style.Figure":
     return figure
 
 
-class Explorer(ipywidgets.VBox):
+class Explorer(Lasting):
     """The widget that `explore` returns.
 
     Attributes
@@ -64,7 +59,9 @@ class Explorer(ipywidgets.VBox):
     def __init__(self, draw: Callable[..., "style.Figure"], sliders: dict[str, Slider]) -> None:
         from bikit._base.figure import Series
 
-        self._draw, self._series = draw, Series()
+        self._draw = draw
+        self._series = Series()
+        self._starts = {name: slider.start for name, slider in sliders.items()}
         self._picture = lru_cache(maxsize=128)(self._render)
         self.sliders = {
             name: ipywidgets.SelectionSlider(
@@ -78,11 +75,11 @@ class Explorer(ipywidgets.VBox):
             for name, slider in sliders.items()
         }
         self.image = ipywidgets.Image(format="png", layout={"max_width": "100%"})
+        super().__init__([*self.sliders.values(), self.image])
+        self.add_class("bikit-sliders")
         self._redraw()
         for widget in self.sliders.values():
             widget.observe(self._redraw, "value")
-        super().__init__([*self.sliders.values(), self.image])
-        self.add_class("bikit-sliders")
 
     def picture(self, *values: Any) -> bytes:
         """The PNG for these values of the sliders, in their order. The sliders do not move."""
@@ -108,13 +105,20 @@ class Explorer(ipywidgets.VBox):
             raise
 
     def _show(self, picture: bytes, width: float) -> None:
-        self.image.value, self.image.layout.width = picture, f"{width:.0f}px"
+        self.image.value = picture
+        self.image.layout.width = f"{width:.0f}px"
+        self._send_still()
 
-    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
+    def _still(self) -> dict[str, str]:
+        """The picture, and a line for each slider that has been moved."""
+        moved = [
+            f"{slider.description}: {slider.value}"
+            for name, slider in self.sliders.items()
+            if slider.value != self._starts[name]
+        ]
         return {
-            **super()._repr_mimebundle_(**kwargs),
             "image/png": base64.b64encode(self.image.value).decode(),
-            "text/plain": STILL_TEXT,
+            "text/plain": "\n".join([STILL_TEXT, *moved]),
         }
 
 
