@@ -9,7 +9,7 @@ import pytest
 from course import FOLDER, LESSONS, SOLUTION, cells, run, run_lesson
 from slides import breaches
 
-KEYS = [FOLDER / "answers.toml", *FOLDER.glob("cases/*.toml")]
+KEYS = list(FOLDER.with_name("marking").rglob("*.toml"))
 ANSWERS = {k: v for key in KEYS for k, v in tomllib.loads(key.read_text("utf-8")).items()}
 
 

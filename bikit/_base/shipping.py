@@ -1,4 +1,4 @@
-"""Where the lessons and data live, in a wheel or in a checkout."""
+"""Where the lessons, their keys and the data live, in a wheel or in a checkout."""
 
 from pathlib import Path
 

@@ -28,6 +28,15 @@ class Feedback:
 _NOT_ATTEMPTED = Feedback(False, "Not attempted yet: replace the three dots with your answer.")
 
 
+def answer_key(path: str | Path | None = None) -> dict[str, dict[str, Any]]:
+    """Each exercise's entry, by number. By default they are those of bikit's lessons."""
+    files = [Path(path).expanduser()] if path else shipping.folder("marking").rglob("*.toml")
+    entries = {}
+    for file in files:
+        entries |= tomllib.loads(file.read_text("utf-8"))
+    return entries
+
+
 def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback:
     """Check an answer, and give a hint if it is wrong.
 
@@ -39,20 +48,14 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
         A number, a string or a list of them; ``...`` or None if not yet attempted. Or a function,
         where the exercise asks for one. It is then tried on inputs from the key.
     key : path, optional
-        A TOML answer key of your own, in the form of lessons/answers.toml.
+        A TOML answer key of your own, in the form of marking/answers.toml.
 
     Examples
     --------
     >>> check("1.1", ...)
     Not attempted yet: replace the three dots with your answer.
     """
-    lessons = shipping.folder("lessons")
-    paths = (
-        [Path(key).expanduser()]
-        if key
-        else [lessons / "answers.toml", *sorted(lessons.glob("cases/*.toml"))]
-    )
-    exercises = {k: v for path in paths for k, v in tomllib.loads(path.read_text("utf-8")).items()}
+    exercises = answer_key(key)
     checks.choice("exercise", exercise, exercises)
     entry = exercises[exercise]
     if answer is ... or answer is None:

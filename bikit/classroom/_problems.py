@@ -29,7 +29,7 @@ def write_problems(folder: str | PathLike) -> dict[Path, str]:
     """
     extras.require("nbgrader", "teaching")
     course = Path(folder).expanduser()
-    sources = sorted((shipping.folder("lessons") / "problems").glob("*/*.ipynb"))
+    sources = sorted((shipping.folder("marking") / "problems").glob("*/*.ipynb"))
     contents = {f"source/{file.parent.name}/{file.name}": file.read_bytes() for file in sources}
     actions = hand_out({"nbgrader_config.py": _CONFIG} | contents, course)
     for name in (file.parent.name for file in sources):

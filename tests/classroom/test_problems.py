@@ -13,7 +13,7 @@ from course import FOLDER
 from bikit.classroom import write_problems
 from bikit.cli import main
 
-NAMES = sorted(path.name for path in (FOLDER / "problems").glob("ps*"))
+NAMES = sorted(path.name for path in (FOLDER.with_name("marking") / "problems").glob("ps*"))
 
 
 @pytest.fixture(scope="module")
