@@ -8,8 +8,6 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
-from functools import partial
 from io import BytesIO
 from pathlib import PurePosixPath
 from typing import Any
@@ -20,7 +18,6 @@ from bikit._base import checks, memory
 from bikit.errors import DataError
 
 MAX_BYTES = 8 * 2**30
-_HELD = 2**28  # an archive that unpacks to more is measured before it is kept
 
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -56,13 +53,12 @@ def require_size(size: int) -> None:
         raise too_large(f"It holds over {limit / 2**30:.3g} GB, which is the limit{why}")
 
 
-def _drained(opened: Callable[[], Any]) -> bytes:
-    size, stream = 0, opened()
-    blocks: list[bytes] = []
-    while block := stream.read(2**24):
-        require_size(size := size + len(block))
-        blocks = [*blocks, block] if size <= _HELD else []
-    return b"".join(blocks) if size <= _HELD else opened().read(size)
+def _drained(stream: Any) -> bytes:
+    """Read in blocks, so that an archive is refused before it fills the memory."""
+    content = BytesIO()
+    while content.write(stream.read(2**24)):
+        require_size(content.tell())
+    return content.getvalue()
 
 
 def _only_member(names: list[str]) -> str:
@@ -75,26 +71,22 @@ def _only_member(names: list[str]) -> str:
     return files[0]
 
 
-def _decompressing(opener: Any, data: bytes) -> Any:
-    return opener(BytesIO(data))
-
-
 def unpacked(data: bytes) -> bytes:
     """Compression is told from the content, whatever the name. A workbook stays zipped."""
     try:
         for _ in range(3):
             if opener := next((o for m, o in _OPENERS.items() if data.startswith(m)), None):
-                data = _drained(partial(_decompressing, opener, data))
+                data = _drained(opener(BytesIO(data)))
             elif data.startswith(b"PK\x03\x04"):
                 with zipfile.ZipFile(BytesIO(data)) as archive:
                     require_size(sum(member.file_size for member in archive.infolist()))
                     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                         break
-                    data = _drained(partial(archive.open, _only_member(archive.namelist())))
+                    data = _drained(archive.open(_only_member(archive.namelist())))
             elif data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
                 with tarfile.open(fileobj=BytesIO(data)) as tar:
                     name = _only_member([member.name for member in tar if member.isfile()])
-                    data = _drained(partial(tar.extractfile, name))
+                    data = _drained(tar.extractfile(name))
     except (
         OSError,
         EOFError,
@@ -125,8 +117,6 @@ def _encoding(data: bytes) -> str:
             "Excel, Stata, SAS, SPSS, R's rds, Parquet or Feather."
         )
     try:
-        if data.isascii():
-            return "ascii"
         data.decode()
     except UnicodeDecodeError:
         if strange := _NOT_WESTERN.search(data):
@@ -144,8 +134,7 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     """Also remove a byte-order mark and a DOS end-of-file mark, and end all lines alike."""
     name = encoding or _encoding(data)
     try:
-        if encoding or name != "ascii":
-            data = data.decode(name).encode().removeprefix(codecs.BOM_UTF8)
+        data = data.decode(name).encode().removeprefix(codecs.BOM_UTF8)
     except (LookupError, UnicodeError) as error:
         raise DataError(f"It is not {name} text ({error}). Pass the right encoding=.") from None
     if b"\0" in data:

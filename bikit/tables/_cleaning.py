@@ -61,7 +61,7 @@ def _cleaned_text(values: pd.Series, role: str) -> tuple[pd.Series, Any]:
         given = _spelling.written(distinct)
     except (TypeError, UnicodeError):  # lists, say, which are refused where they are used
         return values, None
-    text = _spelling.composed(_spelling.trimmed(given))
+    text = _spelling.composed(pc.utf8_trim_whitespace(given))
     absent = among(text, BLANKS)
     if role not in ID_ROLES and pc.any(marks := among(text, MARKS)).as_py():
         others = text.filter(pc.invert(pc.or_(absent, marks)))
@@ -108,16 +108,10 @@ def rounding_doubt(name: str, text: Any) -> str | None:
     )
 
 
-def _matching(text: Any, pattern: str) -> Any:
-    return text.filter(pc.match_substring_regex(text, pattern))
-
-
 def _in_scientific_notation(text: Any) -> list[str]:
     """R also writes 1e+05 and 1.2e+07, which are exact, among ids that it writes in full."""
-    if not _numbers.has_plus(text):
-        return []
-    found = pc.unique(_matching(text, r"^\d([.,]\d+)?[eE]\+\d\d$")).to_pylist()
-    longest = pc.max(pc.utf8_length(_matching(text, r"^\d+$"))).as_py() or 0
+    found = pc.unique(_numbers.matching(text, r"^\d([.,]\d+)?[eE]\+\d\d$")).to_pylist()
+    longest = pc.max(pc.utf8_length(_numbers.matching(text, r"^\d+$"))).as_py() or 0
 
     def is_cut(word: str) -> bool:
         given, digits = sum(map(str.isdigit, word[:-4])), int(word[-2:]) + 1
@@ -128,14 +122,9 @@ def _in_scientific_notation(text: Any) -> list[str]:
 
 def _padded_with_zeros(text: Any) -> list[str]:
     """All long ids end in zeros after 6 digits or after 15, too often for it to be chance."""
-    if not pc.any(is_long := pc.greater_equal(pc.binary_length(text), 12)).as_py():
-        return []
-    long = text.filter(is_long)
     for kept, least in ((6, 12), (15, 16)):
         pattern, padded = rf"^[1-9]\d{{{least - 1},}}$", rf"^\d{{{kept}}}0+$"
-        if not _numbers.all_match(_matching(long[:100], pattern), padded):
-            continue
-        if _numbers.all_match(found := _matching(long, pattern), padded):
+        if _numbers.all_match(found := _numbers.matching(text, pattern), padded):
             words = pc.unique(found).to_pylist()
             if len(words) > 1 and sum(len(word) - kept for word in words) >= 5:
                 return words
@@ -195,7 +184,7 @@ def lookalikes(name: Any, text: Any) -> list[str]:
     if text is None:
         return []
     text = text.drop_null()
-    narrow = pc.utf8_normalize(text, "NFKC") if _spelling.least_byte(text) < 0 else text
+    narrow = pc.utf8_normalize(text, "NFKC")
     loose = pc.utf8_rtrim(pc.utf8_lower(narrow), ".")
     if pc.any(pc.starts_with(loose, "0")).as_py():
         loose = pc.if_else(pc.utf8_is_digit(loose), pc.utf8_ltrim(loose, "0"), loose)

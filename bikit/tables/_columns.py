@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from bikit._base import checks
 from bikit.errors import DataError
@@ -67,7 +68,7 @@ def as_numbers(values: pd.Series, role: str) -> np.ndarray:
         parsed = pd.to_numeric(values.astype(object), errors="coerce")
         text = values[parsed.isna().to_numpy() & values.notna().to_numpy()]
         if len(text):
-            truths = _spelling.booleans(_spelling.trimmed(_spelling.written(values)))
+            truths = _spelling.booleans(pc.utf8_trim_whitespace(_spelling.written(values)))
             if truths is not None and truths.null_count == values.isna().sum():
                 return np.asarray(truths.cast("float64"))
             raise DataError(

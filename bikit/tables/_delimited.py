@@ -3,7 +3,6 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Container
 from io import StringIO
 from typing import Any
 
@@ -12,8 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bikit.errors import DataError
-from bikit.tables import _header, _numbers
-from bikit.tables._columns import loosely
+from bikit.tables import _header
 from bikit.tables._options import Options
 
 _SAMPLE = 200  # lines
@@ -72,7 +70,7 @@ def _has_row_names(rows: _header.Rows, sep: str, quoted: bool) -> bool:
 
 
 def read(data: bytes, options: Options) -> tuple[pa.Table, str]:
-    """The table, in which all but clean columns of numbers are strings, and the separator."""
+    """The table of strings, and the separator."""
     sep, skipped = options.sep, options.skip_rows or 0
     data = data[_line_start(data, skipped) :]
     if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own
@@ -104,17 +102,11 @@ def read(data: bytes, options: Options) -> tuple[pa.Table, str]:
             f"hold an unquoted {sep!r}. If a name is missing, pass names=[...] and "
             f"skip_rows={skipped + starts[first]}."
         )
-    labels = set(map(loosely, options.ids))
-    ids = [j for j, name in enumerate(header) if loosely(name) in labels]
-    table = _parsed(
-        data, start, sep, width, skipped, range(width) if options.decimal == "," else ids
-    )
+    table = _parsed(data, start, sep, width, skipped)
     return table.rename_columns(_header.completed(header, width)), sep
 
 
-def _parsed(
-    data: bytes, start: int, sep: str, width: int, skipped: int, ids: Container[int]
-) -> pa.Table:
+def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int) -> pa.Table:
     ragged, names, quoted = [], [str(k) for k in range(width)], b'"' in data
 
     def line_of(text: str) -> int:
@@ -128,20 +120,17 @@ def _parsed(
             return "error"
         return "skip"
 
-    def blocks() -> Any:
-        strings = dict.fromkeys(names, pa.string())
-        return arrow_csv.open_csv(
+    try:
+        table = arrow_csv.read_csv(
             pa.py_buffer(data)[start:],
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**21),
             arrow_csv.ParseOptions(
                 delimiter=sep, newlines_in_values=quoted, invalid_row_handler=on_ragged
             ),
-            arrow_csv.ConvertOptions(column_types=strings, check_utf8=False),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
         )
-
-    try:
-        if (table := _numbers.narrowed(blocks(), ids)) is None:
-            table = blocks().read_all()
     except pa.ArrowInvalid as error:
         if not ragged:
             raise DataError(
@@ -153,7 +142,7 @@ def _parsed(
             f"{width}: {row.text[:80]!r}. Mend it or, if it is a note at the end, pass "
             "skip_footer=."
         ) from None
-    for column in (c for c in table.columns if quoted and c.type == pa.string()):
+    for column in table.columns if quoted else []:
         broken = column.filter(pc.match_substring(column, "\n"))
         for cell in broken.filter(pc.greater_equal(pc.count_substring(broken, sep), width - 1))[:1]:
             line = line_of('"' + cell.as_py().split("\n")[0])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from bikit.errors import DataError
 from bikit.tables import _binary, _bytes, _cleaning, _delimited, _frames, _spelling, _workbooks
 from bikit.tables._columns import with_index
 from bikit.tables._options import Options
-from bikit.tables._values import Converter, evident_decimal, may_be_blank
+from bikit.tables._values import Converter, evident_decimal
 
 
 def is_parquet(path: Path) -> bool:
@@ -87,7 +87,7 @@ def _typed(frame: pd.DataFrame, options: Options, names: pd.Index | None = None)
         if values.dtype.kind in "iu" and values.dtype.itemsize < 8:  # or a square would overflow
             frame[name] = values.astype("Int64" if values.hasnans else "int64")
         elif pd.api.types.infer_dtype(values) == "string":
-            text = _spelling.trimmed(_spelling.written(values))
+            text = pc.utf8_trim_whitespace(_spelling.written(values))
             text = _spelling.without(text, _spelling.marked(text, marks.get(name, [])))
             frame[name] = _spelling.composed(text).to_pandas().array
         elif values.dtype.kind in "OM" and marks.get(name):
@@ -101,7 +101,7 @@ def _without_marks(values: pd.Series, marks: list) -> pd.Series:
         distinct = _cleaning.distinct_values(values)
     except TypeError:  # lists
         return values
-    text = _spelling.trimmed(_spelling.written(distinct.astype(str)))
+    text = pc.utf8_trim_whitespace(_spelling.written(distinct.astype(str)))
     marked = np.asarray(_spelling.marked(text, marks)) | distinct.astype(object).isin(marks)
     return _cleaning.masked(values, values.isin(distinct[marked]))
 
@@ -136,12 +136,12 @@ def _blank(column: Any) -> Any:
 
 def _converted(table: Any, native: set[int], sep: str, options: Options) -> pd.DataFrame:
     """From columns of strings. Those at ``native`` were numbers in a spreadsheet."""
-    if all(map(may_be_blank, table.columns)) and pc.any(empty := _blank(table.column(0))).as_py():
+    if pc.any(empty := _blank(table.column(0))).as_py():
         table = table.filter(pc.invert(reduce(pc.and_, map(_blank, table.columns[1:]), empty)))
     places = {
         name or f"column_{j + 1}": j
         for j, (name, cells) in enumerate(zip(table.column_names, table.columns, strict=True))
-        if name or not may_be_blank(cells) or not pc.all(_blank(cells), min_count=0).as_py()
+        if name or not pc.all(_blank(cells), min_count=0).as_py()
     }
     names = pd.Index(list(places))
     chosen, labels, marks = options.chosen(names), options.labels(names), options.marks(names)
@@ -149,7 +149,8 @@ def _converted(table: Any, native: set[int], sep: str, options: Options) -> pd.D
     typed = [
         table.column(j) for name, j in places.items() if j not in native and name not in labels
     ]
-    convert = Converter(sep, options.decimal, evident_decimal(typed), options.day_first)
+    evident = cache(lambda: evident_decimal(typed))
+    convert = Converter(sep, options.decimal, evident, options.day_first)
 
     found, doubts, settled = {}, {}, options.settled(names)
     for name in chosen:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bikit.errors import DataError
 from bikit.tables import _folders, _spelling
@@ -130,5 +131,5 @@ class Partitions:
 
 def id_key(ids: pd.Series) -> pd.Series:
     """A number that is the same for all spellings of an id."""
-    text = _spelling.shortest(_spelling.composed(_spelling.trimmed(_spelling.written(ids))))
+    text = _spelling.shortest(_spelling.composed(pc.utf8_trim_whitespace(_spelling.written(ids))))
     return pd.util.hash_pandas_object(text.to_pandas(), index=False).set_axis(ids.index)

@@ -18,30 +18,13 @@ from bikit.tables import _numbers
 _ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")  # of spreadsheets
 BLANKS = ("", ".", *(f".{letter}" for letter in ascii_lowercase), *_ERRORS)  # always missing
 MARKS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None")  # or names
-TRUE = ("true", "wahr", "vrai", "vero", "verdadero", "verdadeiro", "waar", "prawda")
-FALSE = ("false", "falsch", "faux", "falso", "onwaar", "fałsz")
+TRUE = "true|wahr|vrai|vero|verdadero|verdadeiro|waar|prawda"
+FALSE = "false|falsch|faux|falso|onwaar|fałsz"
 
 _WHOLE = r"^-?((0|[1-9]\d*)(\.0)?|[1-9](\.\d)?e\+(0\d|1[0-4]))$"  # 7, pandas' 7.0 and R's 1e+05
 
 
-def _may_start(strings: Any, words: Iterable[str]) -> bool:
-    """False if no string starts with the first byte of a word. It saves a slower search."""
-    firsts = {word.encode()[:1] for word in words}
-    for chunk in filter(len, getattr(strings, "chunks", [strings])):
-        _, offsets, data = chunk.buffers()
-        width = np.int64 if chunk.type == pa.large_string() else np.int32
-        ends: np.ndarray = np.frombuffer(offsets, width)[chunk.offset :][: len(chunk) + 1]
-        if (ends[1:] == ends[:-1]).any():
-            return True
-        starts = np.frombuffer(data, np.uint8).take(ends[:-1]).tobytes()
-        if any(first in starts for first in firsts - {b""}):
-            return True
-    return False
-
-
 def among(strings: Any, words: Sequence[str]) -> Any:
-    if not _may_start(strings, words):
-        return pa.array(np.zeros(len(strings), dtype=bool))
     return pc.is_in(strings, pa.array(words, strings.type))
 
 
@@ -49,18 +32,9 @@ def without(strings: Any, absent: Any) -> Any:
     return pc.if_else(absent, None, strings) if pc.any(absent).as_py() else strings
 
 
-def least_byte(strings: Any) -> int:
-    """Read as signed, so that it is negative unless all is ASCII."""
-    return min((b.min(initial=127) for b in _numbers.bytes_of(strings)), default=127)
-
-
-def trimmed(strings: Any) -> Any:
-    return pc.utf8_trim_whitespace(strings) if least_byte(strings) <= ord(" ") else strings
-
-
 def composed(strings: Any) -> Any:
     """One spelling for what looks the same: accents as one character, and ordinary spaces."""
-    if least_byte(strings) >= 0:
+    if pc.all(pc.string_is_ascii(strings), min_count=0).as_py():
         return strings
     distinct = pc.unique(strings).drop_null()
     plain = [normalize("NFC", text).replace("\xa0", " ") for text in distinct.to_pylist()]
@@ -81,16 +55,14 @@ def shortest(strings: Any) -> Any:
 
 
 def all_whole(strings: Any) -> bool:
-    return all(_numbers.all_match(part, _WHOLE) for part in (strings[:20], strings))
+    return _numbers.all_match(strings, _WHOLE)
 
 
 def booleans(strings: Any) -> Any:
     """None unless each is a word for true or for false."""
-    for part in (strings[:20], strings):
-        words = pc.utf8_lower(part)
-        if not pc.all(among(words.drop_null(), TRUE + FALSE), min_count=0).as_py():
-            return None
-    return pc.if_else(words.is_valid(), among(words, TRUE), None)
+    if not _numbers.all_match(strings, f"(?i)^({TRUE}|{FALSE})$"):
+        return None
+    return pc.match_substring_regex(strings, f"(?i)^({TRUE})")
 
 
 def _written(value: Any) -> str | None:
@@ -123,7 +95,6 @@ def marked(strings: Any, marks: list[Any]) -> Any:
         sign = "[-−]" if code < 0 else r"\+?"
         # Three zeros may be thousands. Once the column is numbers, its values decide.
         decimals = f"[.,]{fraction.rstrip('0')}0*" if code != int(code) else "([.,](0?0?|0{4,}))?"
-        if _may_start(strings, "-−" if code < 0 else f"+0{whole[0]}"):
-            same = pc.match_substring_regex(strings, f"^{sign}0*{whole}{decimals}$")
-            found = pc.or_kleene(found, same)
+        same = pc.match_substring_regex(strings, f"^{sign}0*{whole}{decimals}$")
+        found = pc.or_kleene(found, same)
     return found.fill_null(False)

@@ -1,5 +1,6 @@
 """From a column of strings to numbers, dates or labels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,30 +9,21 @@ import pyarrow.compute as pc
 
 from bikit.errors import DataError
 from bikit.tables import _cleaning, _dates, _frames, _numbers, _spelling
-from bikit.tables._spelling import BLANKS, MARKS, among, least_byte, without
+from bikit.tables._spelling import BLANKS, MARKS, among, without
 
 
 def evident_decimal(columns: list[Any]) -> str | None:
     """The decimal mark, if some columns can be read in one way only and they agree."""
-    texts = (column for column in columns if column.type == pa.string())
-    heads = (pc.utf8_trim_whitespace(text[: _numbers.SAMPLE]) for text in texts)
-    samples = (without(head, among(head, BLANKS + MARKS)) for head in heads)
-    found = {only[0] for only in map(_numbers.readings, samples) if len(only) == 1}
-    found |= {"." for column in columns if column.type == pa.float64()}
-    return found.pop() if len(found) == 1 else None
-
-
-def may_be_blank(strings: Any) -> bool:
-    if strings.type != pa.string():
-        return False
-    return least_byte(strings) <= ord(" ") or pc.min(pc.binary_length(strings)).as_py() == 0
+    texts = map(pc.utf8_trim_whitespace, columns)
+    filled = (without(text, among(text, BLANKS + MARKS)) for text in texts)
+    marks = {min(only) for only in map(_numbers.readings, filled) if len(only) == 1}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _unless_whole(name: str, values: Any, doubt: list[str] | None) -> list[str] | None:
     """Decimals and dates are in doubt as ids whatever else they hold."""
     if values.type == pa.int64() or (
-        values.type == pa.float64()
-        and all(map(_numbers.all_integral, (values[: _numbers.SAMPLE], values)))
+        values.type == pa.float64() and pc.floor(values).equals(values)
     ):
         return doubt
     return [
@@ -47,23 +39,16 @@ class Converter:
 
     sep: str
     decimal: str | None
-    evident: str | None
+    evident: Callable[[], str | None]
     day_first: bool | None
 
-    def _decimal(self, name: str, strings: Any) -> str | None:
-        """How to read a column that holds only numbers, or None if it holds more."""
-        if self.decimal:
-            return (
-                self.decimal
-                if _numbers.all_match(strings, _numbers.PATTERNS[self.decimal])
-                else None
-            )
-        readings = _numbers.readings(strings)
-        if len(readings) < 2:
-            return readings[0] if readings else None
-        example = _numbers.first(strings, "[.,]")
-        if self.evident or example is None:
-            return self.evident or "."
+    def _decimal(self, name: str, strings: Any) -> str:
+        """For a column that holds numbers under either mark."""
+        if not (marked := _numbers.matching(strings, "[.,]")):
+            return "."
+        if evident := self.evident():
+            return evident
+        example = marked[0].as_py()
         if (
             "," not in example
             and self.sep != ";"
@@ -76,21 +61,12 @@ class Converter:
         )
 
     def _floats(self, name: str, strings: Any) -> Any:
-        if not _numbers.readings(strings[: _numbers.SAMPLE]):
-            return None
-        if (plain := _numbers.plain(strings, self.decimal)) is not None:
-            return plain
         if _numbers.all_match(strings, r"^[-+]?\d+([eE]\d+)?$"):
             return None  # codes such as 007, +39 and 12E3, or too long for an integer
-        if (decimal := self._decimal(name, strings)) is None:
-            return None
-        plain = pc.replace_substring_regex(
-            strings, f"[{_numbers.SPACES}{',' if decimal == '.' else '.'}]", ""
-        )
-        plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
-        return (
-            pc.cast(plain, pa.float64()) if (whole := _numbers.integers(plain)) is None else whole
-        )
+        readings = _numbers.readings(strings, self.decimal or ".,")
+        if len(readings) == 2:
+            return readings[self._decimal(name, strings)]
+        return readings.get(".") or readings.get(",")
 
     def __call__(
         self, name: str, strings: Any, missing: list[Any], is_id: bool, exactly: bool
@@ -99,9 +75,9 @@ class Converter:
 
         ``missing`` holds the user's marks. With ``exactly``, there are no others even in numbers.
         """
-        if strings.type != pa.string():  # narrowed already
-            return strings, _unless_whole(name, strings, None)
-        strings = _spelling.trimmed(strings)
+        if whole := _numbers.integers(strings):
+            return whole, None
+        strings = pc.utf8_trim_whitespace(strings)
         strings = bare = without(strings, _spelling.marked(strings, missing))
         doubt = None
         if not is_id and not exactly and pc.any(marks := among(strings, MARKS)).as_py():
@@ -117,7 +93,7 @@ class Converter:
             return truths, doubt
         if (values := self._floats(name, bare)) is None:
             values = _dates.parse(name, bare, self.day_first)
-        elif _numbers.has_plus(bare) and (rounded := _cleaning.rounding_doubt(name, bare)):
+        elif pc.floor(values).equals(values) and (rounded := _cleaning.rounding_doubt(name, bare)):
             return values, doubt or [_frames.LOST, rounded]
         if values is None:
             return _spelling.composed(strings), doubt

@@ -53,11 +53,6 @@ def test_a_stray_cell_in_an_open_document():
         bk.read_table(file.getvalue())
 
 
-def test_a_large_archive_is_measured_and_then_read(monkeypatch):
-    monkeypatch.setattr("bikit.tables._bytes._HELD", 100)
-    assert len(bk.read_table(gzip.compress(b"a,b\n" + b"1,2\n" * 1_000))) == 1_000
-
-
 CAPPED = """
 import resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30,) * 2)
