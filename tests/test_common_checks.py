@@ -1,9 +1,10 @@
-"""The checks that every estimator passes: an equivalent answer or a BikitError, and no NaN or
-infinity without a note. A new estimator needs a line in CASES."""
+"""The checks that every estimator passes: an equivalent answer or a BikitError, each number in its
+own unit, and NaN or infinity only where it is expected. A new estimator needs a line in CASES."""
 
 import inspect
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import product
 
@@ -84,9 +85,12 @@ def numbers(result):
     return result.tidy().select_dtypes(["number", "bool"])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
-    """Columns are listed in strings, by what may be done to them."""
+    """Columns are listed in strings, by what may be done to them.
+
+    Each number of the answer has a label, "row: column", and patterns are searched for in these.
+    """
 
     data: Callable
     call: Callable
@@ -95,6 +99,8 @@ class Case:
     scaled: str = ""  # only their unit is
     fixed: str = ""  # neither is
     optional: str = ""  # a missing value there does not drop the row
+    units: dict = field(default_factory=dict)  # by column and pattern, a power; elsewhere it is 0
+    undefined: str = "$^"  # the numbers that a tiny or constant sample may lack, with a note
     answer: Callable = numbers
     ordered: bool = False  # ids' order sets a normalisation, or who is drawn at random
     tolerance: float = 1e-6  # wider where a search stops sooner
@@ -110,8 +116,21 @@ def on_panel(estimator, *arguments, data=jobs, outcome="y", time=None, options=N
     return Case(data, call, **case)
 
 
-def logit(estimator):
-    return on_panel(estimator, ["x"], outcome="yes", free="x", fixed="yes")
+def slope(column="x", outcome=None):
+    """The units of coefficients on one column."""
+    return {column: {"": -1}} | ({outcome: {"": 1}} if outcome else {})
+
+
+def variances(outcome="y"):
+    return {outcome: {r"^(?!.*\b(corr|n_firms)\b)": 2}}
+
+
+CORRELATIONS = r"\bcorr\b"
+ERRORS = ": (std_error|low|high)$"
+
+
+def logit(estimator, **case):
+    return on_panel(estimator, ["x"], outcome="yes", free="x", fixed="yes", units=slope(), **case)
 
 
 def own_model(frame):
@@ -126,82 +145,97 @@ def on_tasks(estimator, **options):
     def call(frame):
         return estimator(frame, "w", ["xc", "xm"], ["yc", "ym"], **options)
 
-    return Case(tasks, call, ids="", free="w", scaled="xc ym", tolerance=1e-3)
+    units = {"w": {"": 1}, "xc": {"xc": -1}, "ym": {"ym": -1}}
+    return Case(
+        tasks, call, ids="", free="w", scaled="xc ym", units=units, undefined=ERRORS, tolerance=1e-3
+    )
 
 
 CASES = {
     "akm.bounds": on_panel(
-        akm.bounds, ["x"], free="y x",
+        akm.bounds, ["x"], free="y x", units=variances(), undefined=CORRELATIONS,
         answer=lambda fit: fit.tidy().drop("sample", level=0)[["low", "high"]],
     ),
-    "akm.decompose": on_panel(akm.decompose, ["x"], free="y x"),
+    "akm.decompose": on_panel(
+        akm.decompose, ["x"], free="y x", units=variances(), undefined=CORRELATIONS
+    ),
     "akm.edge_effects": on_panel(  # the printout counts the edges that have no variance
         akm.edge_effects, ["x"], data=four_firms, time="t", free="y x t",
+        units={"y": {": (effect|predicted)": 1, ": variance": 2}},
         answer=lambda fit: numbers(fit).assign(
             variance=lambda table: table["variance"].mask(table["movers"] == 1, 0)
         ),
     ),
-    "akm.event_study": on_panel(akm.event_study, time="t", free="t", scaled="y"),
-    "akm.fit": on_panel(akm.fit, ["x"], free="y x"),
+    "akm.event_study": on_panel(
+        akm.event_study, time="t", free="t", scaled="y", units={"y": {": (mean|std_error)": 1}}
+    ),
+    "akm.fit": on_panel(akm.fit, ["x"], free="y x", units=slope("x", "y"), undefined=ERRORS),
     "akm.grouped": on_panel(
         akm.grouped, 3, time="t", options={"n_types": 2, "n_starts": 1}, free="y", ordered=True,
-        tolerance=1e-3,
+        units=variances(), tolerance=1e-3,
     ),
     "akm.hiring_origins": on_panel(
         akm.hiring_origins, "came_from", data=hires, outcome="wage", ids="worker firm came_from",
-        free="wage", optional="came_from",
+        free="wage", optional="came_from", units=variances("wage"), undefined=CORRELATIONS,
     ),
     "akm.project": on_panel(
         akm.project, ["size"], ["x"], free="y x size", optional="size",
+        units=slope("size", "y"), undefined=": naive_error",
         answer=lambda fit: numbers(fit).loc[["size"]],
     ),
     "akm.split_sample": on_panel(
-        akm.split_sample, ["x"], options={"n_splits": 2}, free="y x", ordered=True
+        akm.split_sample, ["x"], options={"n_splits": 2}, free="y x", ordered=True,
+        units=variances(),
     ),
     "akm.thinning": on_panel(
-        akm.thinning, options={"shares": [0.5, 1], "draws": 1}, free="y", ordered=True
+        akm.thinning, options={"shares": [0.5, 1], "draws": 1}, free="y", ordered=True,
+        units=variances(), undefined=CORRELATIONS,
     ),
     "assortative.estimate": Case(
         schools, lambda f: assortative.estimate(f, "firm", ["x1"], ["z1"]), "firm", free="x1 z1",
-        ordered=True, tolerance=1e-3,
+        units={"x1": {"x1": -1}, "z1": {"z1": -1}}, ordered=True, tolerance=1e-3,
     ),
     "assortative.ratios": Case(
         schools, lambda f: assortative.ratios(f, ["x1", "x2"], ["z1", "z2"], "firm"), "firm",
         free="x1 x2 z1 z2", tolerance=1e-3,
+        units={"x1": {"x1": 1}, "x2": {"x2": -1}, "z1": {"z1": 1}, "z2": {"z2": -1}},
     ),
     "differencing.conditional_logit": logit(differencing.conditional_logit),
     "differencing.fixed_effects_logit": logit(differencing.fixed_effects_logit),
     "differencing.gmm": Case(
-        wide, own_model, "worker", scaled="change", fixed="first second", tolerance=1e-3
+        wide, own_model, "worker", scaled="change", fixed="first second", units=slope("change"),
+        undefined=ERRORS, tolerance=1e-3,
     ),
-    "differencing.linear": on_panel(differencing.linear, ["x"], free="y x"),
-    "differencing.network_logit": logit(differencing.network_logit),
+    "differencing.linear": on_panel(differencing.linear, ["x"], free="y x", units=slope("x", "y")),
+    "differencing.network_logit": logit(differencing.network_logit, undefined=ERRORS),
     "differencing.partial_effect": on_panel(
         differencing.partial_effect, "treated", data=two_periods, outcome="yes", time="t", free="t",
         fixed="treated yes",
     ),
     "differencing.tetrad_logit": Case(
         links, lambda f: differencing.tetrad_logit(f, covariates="distance"), "i j",
-        free="distance", fixed="link",
+        free="distance", fixed="link", units=slope("distance"),
     ),
     "identification.beta_set": on_panel(
-        identification.beta_set, data=noiseless, scaled="y", answer=pd.DataFrame
+        identification.beta_set, data=noiseless, scaled="y", units=slope("y"), answer=pd.DataFrame
     ),
     "identification.identify": on_panel(identification.identify, data=noiseless, free="y"),
     "identification.rank_bounds": on_panel(identification.rank_bounds, data=noiseless, free="y"),
     "identification.recover": on_panel(
         identification.recover, "tukey", data=noiseless, scaled="y", ordered=True,
+        units={"y": {"^[0-9]": 1, "beta": -1}},
         answer=lambda fit: pd.concat([fit.workers["alpha"], fit.firms["psi"], fit.params]),
     ),
     "transport.estimate": on_tasks(transport.estimate, degree=2),
     "transport.gaussian_ml": on_tasks(transport.gaussian_ml, variant="general"),
     "tukey.estimate": on_panel(
-        tukey.estimate, "school", "size", free="school size", scaled="y", optional="school size"
+        tukey.estimate, "school", "size", free="school size", scaled="y", optional="school size",
+        units=slope("y"), undefined=ERRORS,
     ),
     "tukey.productivities": on_panel(
         tukey.productivities, 0.5, data=noiseless, fixed="y", tolerance=1e-4
     ),
-    "tukey.twfe_projection": on_panel(tukey.twfe_projection, scaled="y"),
+    "tukey.twfe_projection": on_panel(tukey.twfe_projection, scaled="y", units={"y": {"": 1}}),
 }  # fmt: skip
 
 
@@ -210,20 +244,29 @@ def case(request):
     return CASES[request.param]
 
 
-def run(case, frame):
+def where(pattern, case, result):
+    """Which numbers of the answer have a label that fits."""
+    table = pd.DataFrame(case.answer(result))
+    fits = [bool(re.search(pattern, f"{row}: {name}")) for row in table.index for name in table]
+    return np.array(fits, dtype=bool).reshape(table.shape)
+
+
+def run(case, frame, degenerate=False):
     """The answer as an array, and the result. It must print, and leave the frame as it was."""
     before = frame.copy()
     result = case.call(frame)
     pd.testing.assert_frame_equal(frame, before)
     answer = pd.DataFrame(case.answer(result)).to_numpy(dtype=float)
     assert repr(result)
-    assert np.isfinite(answer).all() or getattr(result, "notes", ()), f"no note on\n{result}"
+    excused = degenerate and bool(getattr(result, "notes", ()))
+    expected = where(case.undefined, case, result) & excused
+    assert (np.isfinite(answer) | expected).all(), f"a number is missing from\n{result}"
     return answer, result
 
 
 def run_or_refuse(case, frame):
     try:
-        return run(case, frame)
+        return run(case, frame, degenerate=True)
     except bk.BikitError:
         return None, None
 
@@ -233,10 +276,10 @@ def usual(case):
     return run(case, case.data())[0]
 
 
-def close(case, found, expected):
-    assert found.shape == expected.shape
-    floor = 1e-3 * case.tolerance * np.nanmax(abs(expected))
-    return np.isclose(found, expected, case.tolerance, floor, equal_nan=True)
+def close(case, answer, expected):
+    assert answer.shape == expected.shape
+    floor = 1e-3 * case.tolerance * np.max(abs(expected))
+    return np.isclose(answer, expected, case.tolerance, floor)
 
 
 def test_every_public_estimator_is_listed():
@@ -251,8 +294,8 @@ def test_every_public_estimator_is_listed():
 
 
 def test_row_order(case):
-    found, _ = run(case, case.data().sample(frac=1, random_state=0))
-    assert close(case, found, usual(case)).all()
+    answer, _ = run(case, case.data().sample(frac=1, random_state=0))
+    assert close(case, answer, usual(case)).all()
 
 
 def test_renamed_ids(case):
@@ -260,8 +303,8 @@ def test_renamed_ids(case):
     frame, ids = case.data(), case.columns("ids")
     codes = np.arange(1000) if case.ordered else np.random.default_rng(0).permutation(1000)
     names = {k: f"id {code:03}" for k, code in enumerate(codes)}
-    found, _ = run(case, frame.assign(**{name: frame[name].map(names) for name in ids}))
-    assert close(case, np.sort(found, axis=0), np.sort(usual(case), axis=0)).all()
+    answer, _ = run(case, frame.assign(**{name: frame[name].map(names) for name in ids}))
+    assert close(case, np.sort(answer, axis=0), np.sort(usual(case), axis=0)).all()
 
 
 def test_ids_in_the_index(case):
@@ -271,8 +314,8 @@ def test_ids_in_the_index(case):
 
 def test_shifted_columns(case):
     frame = case.data()
-    found, _ = run(case, frame.assign(**{c: frame[c] + SHIFT for c in case.columns("free")}))
-    assert close(case, found, usual(case)).all()
+    answer, _ = run(case, frame.assign(**{c: frame[c] + SHIFT for c in case.columns("free")}))
+    assert close(case, answer, usual(case)).all()
 
 
 @pytest.mark.parametrize("scale", [SCALE, 1 / SCALE], ids=["up", "down"])
@@ -280,9 +323,10 @@ def test_rescaled_columns(case, scale):
     """Each number has a unit: it is multiplied by a power of the scale."""
     frame = case.data()
     for name in case.columns("free", "scaled"):
-        found, _ = run(case, frame.assign(**{name: frame[name] * scale}))
-        fits = [close(case, found / scale**power, usual(case)) for power in range(-2, 3)]
-        assert np.any(fits, axis=0).all(), name
+        answer, result = run(case, frame.assign(**{name: frame[name] * scale}))
+        for pattern, power in case.units.get(name, {}).items():
+            answer = answer / scale ** (power * where(pattern, case, result))
+        assert close(case, answer, usual(case)).all(), name
 
 
 def test_missing_values(case):
@@ -292,8 +336,8 @@ def test_missing_values(case):
     names = [name for name in names if name not in case.columns("optional")]
     holes = dict(zip(names, frame.index[5::7], strict=False))
     gaps = frame.assign(**{c: frame[c].mask(frame.index == row) for c, row in holes.items()})
-    found, result = run(case, gaps)
-    assert close(case, found, run(case, frame.drop(holes.values()))[0]).all()
+    answer, result = run(case, gaps)
+    assert close(case, answer, run(case, frame.drop(holes.values()))[0]).all()
     assert isinstance(result, np.ndarray) or "missing" in repr(result)
 
 
