@@ -115,45 +115,55 @@ def partial_effect(rng, design):
 
 
 def trials(estimator, design, n):
-    """For each sample: whether each interval covers, and whether there is a note or a refusal."""
+    """A row for each sample and parameter. A refusal is a miss of the first parameter."""
 
     def experiment(rng):
         try:
             fit = estimator(rng, design)
         except (bk.NotIdentifiedError, bk.ConvergenceError):
-            return {"refused": True, "noted": False}
+            return pd.DataFrame({"covers": [False], "noted": False, "refused": True})
         fit, truth = fit if isinstance(fit, tuple) else (fit, THETA)
-        low, high = fit.conf_int().T.to_numpy()
-        covers = dict(enumerate((low < truth) & (truth < high)))
-        return {"refused": False, "noted": bool(fit.notes), **covers}
+        table = fit.tidy().reset_index(drop=True)
+        return pd.DataFrame(
+            {
+                "covers": (table["low"] < truth) & (truth < table["high"]),
+                "noted": bool(fit.notes),
+                "refused": False,
+                "error": abs(table["estimate"] - truth),
+                "length": table["high"] - table["low"],
+            }
+        )
 
     table = bk.montecarlo.run(experiment, n).astype(float)
-    covers = table.drop(columns=["refused", "noted"])
-    noted, refused = table[["noted", "refused"]].mean()
-    print(f"\n{estimator.__name__}, {design}: covers {covers.mean().min():.1%}", end=", ")
-    print(f"notes {noted:.1%}, refused {refused:.1%}")
-    return covers, table["noted"], table["refused"]
+    means = table.groupby(level=1).mean()
+    # A normal error's mean size is 0.798 standard deviations, and the interval is 3.92 long.
+    means["length"] *= 0.798 / 3.92 / means.pop("error")
+    print(f"\n{estimator.__name__}, {design}:", means.round(3).to_dict("list"))
+    return table, means
 
 
 ESTIMATORS = [conditional_logit, network_logit, tetrad_logit, two_sided, gmm, partial_effect]
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_intervals_cover(estimator):
-    """At least 90% overall, and in each design up to Monte Carlo error. A refusal is a miss."""
+def test_intervals_cover_and_are_no_longer_than_the_errors_call_for(estimator):
+    """Coverage of 92% to 97% and a length within a tenth, both up to Monte Carlo error."""
     n, designs = draws(120, 600), ["skewed", "discrete", "unequal", "weak"]
-    rates = pd.DataFrame([trials(estimator, design, n)[0].fillna(0).mean() for design in designs])
-    assert rates.mean().min() >= 0.90
-    assert rates.min().min() >= 0.90 - 2 * rate_error(0.90, n)
+    each = pd.concat(trials(estimator, design, n)[1] for design in designs)
+    for means, samples in (each, n), (each.groupby(level=0).mean(), 4 * n):
+        assert (means["covers"] >= 0.92 - 2 * rate_error(0.92, samples)).all()
+        assert (means["covers"] <= 0.97 + 2 * rate_error(0.97, samples)).all()
+        assert (abs(np.log(means["length"])) <= 0.1 + 2 * 0.755 / np.sqrt(samples)).all()
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_small_sample_seldom_misses_without_a_note(estimator):
-    covers, noted, _ = trials(estimator, "small", draws(60, 200))
-    assert ((covers == 0).any(axis=1) & (noted == 0)).mean() <= 0.10
+    table, _ = trials(estimator, "small", draws(60, 200))
+    silent_miss = (table[["covers", "noted", "refused"]] == 0).all(axis=1)
+    assert silent_miss.groupby("replication").any().mean() <= 0.10
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_notes_are_rare_with_a_normal_covariate(estimator):
-    _, noted, refused = trials(estimator, "plain", draws(40, 100))
-    assert (noted + refused).mean() < 0.05
+    _, means = trials(estimator, "plain", draws(40, 100))
+    assert (means["noted"] + means["refused"]).max() < 0.05

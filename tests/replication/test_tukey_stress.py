@@ -52,24 +52,54 @@ def weak_signal(rng):
     return market(rng, rng.normal(size=200), rng.normal(size=50), noise=5, blur=5)
 
 
-@pytest.mark.parametrize("design", [skewed, discrete, unequal_sizes, six_large_firms, weak_signal])
-def test_the_robust_set_covers(design):
-    def experiment(rng):
-        panel, row = design(rng), {}
-        fits = {
-            "instruments": bk.tukey.estimate(panel, "school", "size"),
-            "held out": bk.tukey.estimate(panel, labels="held_out", seed=rng),
-        }
-        for name, fit in fits.items():
-            row[f"{name}: robust"] = any(low <= BETA <= high for low, high in fit.robust_set())
-            row[f"{name}: Wald"] = fit.test(BETA)["p_value"]["wald"] > 0.05
-            row[f"{name}: weak"] = "labels are weak" in " ".join(fit.notes)
-        return row
+def record(fit):
+    pieces = fit.robust_set()
+    return {
+        "robust": any(low <= BETA <= high for low, high in pieces),
+        "Wald": fit.test(BETA)["p_value"]["wald"] > 0.05,
+        "weak": fit.strength < 10**0.5,
+        "error": abs(fit.params["beta"] - BETA),
+        "length": np.ptp(fit.conf_int().loc["beta"]),
+        "robust length": sum(high - low for low, high in pieces),
+    }
 
+
+def summary(table):
+    """Rates, and the Wald interval's median length over what the median error calls for."""
+    strong = table[~table["weak"]]  # at a strength s the ratio is at most 1/(1 - z²/s²)
+    assert (strong["robust length"] <= strong["length"] / (1 - 1.96**2 / 10)).all()
+    needed = 3.92 * table["error"].median() / 0.6745
+    rates = table[["robust", "Wald", "weak"]].mean().to_dict()
+    return rates | {"length": table["length"].median() / needed}
+
+
+def test_the_robust_set_covers_and_is_no_longer_than_the_errors_call_for():
     n = draws(60, 100)
-    rates = bk.montecarlo.run(experiment, n).mean()
-    print(design.__name__, rates.round(3).to_dict())
-    assert (rates.filter(like="robust") >= min(0.9, 0.95 - 3 * rate_error(0.95, n))).all()
+
+    def trials(design):
+        def experiment(rng):
+            panel = design(rng)
+            fits = {
+                "instruments": bk.tukey.estimate(panel, "school", "size"),
+                "held out": bk.tukey.estimate(panel, labels="held_out", seed=rng),
+            }
+            return pd.DataFrame(map(record, fits.values()), list(fits))
+
+        samples = bk.montecarlo.run(experiment, n).groupby(level=1)
+        return pd.DataFrame({name: summary(table) for name, table in samples}).T
+
+    designs = [skewed, discrete, unequal_sizes, six_large_firms, weak_signal]
+    table = pd.concat({design.__name__: trials(design) for design in designs}).swaplevel()
+    print("", table.round(2), sep="\n")
+    assert (table["robust"] >= 0.95 - 3 * rate_error(0.95, n)).all()
+    ranked = table.loc["instruments"]
+    assert ranked["robust"].mean() == pytest.approx(0.95, abs=3 * rate_error(0.95, 5 * n))
+    # Weak labels rightly give long intervals. The log of a median error is off by 1.17/√n.
+    slack = 3 * 1.17 / np.sqrt(n)
+    strong = ranked.loc[["skewed", "discrete", "six_large_firms"], "length"]
+    assert (abs(np.log(strong)) <= slack).all()
+    # Held-out labels have a bound for a variance, so they cover too often.
+    assert table.loc[("held out", "discrete"), "length"] <= 2 * np.exp(slack)
 
 
 def test_the_papers_productivities_are_not_reversed():
