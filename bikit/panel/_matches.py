@@ -123,7 +123,10 @@ class Matches:
             f"({counted(self.n_movers, 'mover')}), {counted(self.n_firms, 'firm')}, "
             f"{counted(self.graph.n_matches, 'match')}"
         )
-        return {"sample": size} | describe_dropped(self.dropped)
+        origin = (
+            {"source": str(self.source.attrs["source"])} if "source" in self.source.attrs else {}
+        )
+        return origin | {"sample": size} | describe_dropped(self.dropped)
 
     def _outcome(self) -> np.ndarray:
         if self.outcome is None:
