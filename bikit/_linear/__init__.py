@@ -4,7 +4,15 @@ from bikit._linear._complete import complete
 from bikit._linear._conjugate import ConjugateGradients
 from bikit._linear._controls import redundancy_notes
 from bikit._linear._core import inverse_of
-from bikit._linear._covariance import Clusters, clustered
+from bikit._linear._covariance import (
+    Clusters,
+    cluster_factor,
+    clustered,
+    effective_number,
+    overlapping,
+    overlaps,
+    too_few,
+)
 from bikit._linear._design import (
     MAX_COLUMNS,
     Block,
