@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import Names, checks, listed, progress, seeds
-from bikit._linear import complete_rows
+from bikit._linear import complete_rows, overlapping, overlaps
 from bikit.differencing._general import effect_grid
 from bikit.differencing._likelihood import in_own_units
-from bikit.differencing._overlap import by_agent, overlapping, pooled_ids, rests_on_few
+from bikit.differencing._overlap import pooled_ids, rests_on_few
 from bikit.differencing._projection import InvalidProbabilities, Model, Projected, Tables, project
 from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
 from bikit.results import Estimate
@@ -118,9 +118,8 @@ def gmm(
     # How the best restriction changes with θ has mean zero, and would only add noise to the slope.
     slope = _slope(partial(moments, target=found.functions), scaled, values)
     influence = np.linalg.solve(slope, values.T).T
-    covariance = overlapping([(influence, agents)], n_agents)
-    loads = by_agent(agents.T, abs(values), n_agents)
-    few = rests_on_few(loads, names, "members" if members else "rows")
+    covariance = overlapping(influence, overlaps(agents))
+    few = rests_on_few(values, names, "members" if members else "rows", agents)
 
     informative = int((abs(values).max(axis=1) > _NOTHING).sum())
     dependent = f"rows that share one of {n_agents:,} members" if members else "independent rows"

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bikit._base import Names, checks, listed, seeds
+from bikit._base import Names, Note, checks, listed, seeds
+from bikit._linear import overlapping, overlaps
 from bikit.differencing import _likelihood
-from bikit.differencing._likelihood import Comparisons, Groups, LogitFit
+from bikit.differencing._groups import Groups
+from bikit.differencing._likelihood import Comparisons, LogitFit
 from bikit.differencing._loops import Steps
-from bikit.differencing._overlap import by_agent, overlapping, rests_on_few
+from bikit.differencing._overlap import rests_on_few
 from bikit.differencing._panel_logit import binary_panel
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of
@@ -51,35 +53,50 @@ def network_logit(
     ------
     NotIdentifiedError
         If no configuration is informative, or a covariate separates the outcomes.
+
+    Notes
+    -----
+    In a pair or a loop, flipping every outcome leaves each agent's total as it is. With d the sum
+    of x over its ones less that over its zeros, its term is ln Λ(d'θ). A spell's term is that of
+    `conditional_logit`.
+
+    References
+    ----------
+    Bonhomme and Dano (2023), section 6.4 and Figure 2.
     """
-    covariates, kinds = listed(covariates), listed(use)
+    covariates = listed(covariates)
+    kinds = listed(use)
     for kind in kinds:
         checks.choice("use", kind, _KINDS)
     most = checks.whole("max_configurations", max_configurations)
     sample, y = binary_panel(matches_of(panel), covariates)
     x = _likelihood.regressors(sample.frame, covariates)
 
-    found = list(_configurations(sample, y, x.values, kinds, most, seed))
-    counts = {part.kind: part.total for part in found}
+    parts = list(_configurations(sample, y, x.values, kinds, most, seed))
+    counts = {part.kind: part.total for part in parts}
     if not sum(counts.values()):
         raise NotIdentifiedError(
             "There is no informative configuration. That takes an outcome and a covariate that "
             "both change within a match, or two or three movers whose moves form a loop and whose "
             "outcomes alternate around it. A longer period may bring some."
         )
-    theta, bread = _likelihood.maximise([part.terms for part in found], x.names)
-    scored = [(part.terms.scores(theta), part.workers) for part in found]
-    meat = overlapping(scored, sample.n_workers)
-    loads = sum(by_agent(workers.T, abs(scores), sample.n_workers) for scores, workers in scored)
+    theta, bread = _likelihood.maximise([part.terms for part in parts], x.names)
+    scores = np.vstack([part.terms.scores(theta) for part in parts])
+    workers = np.vstack([_padded(part.workers) for part in parts])
+    meat = overlapping(scores, overlaps(workers))
 
+    notes = [*sample.notes]
+    for kind, _, used, total in parts:
+        if total > len(used):
+            text = f"A random {len(used):,} {kind} were used, and their count is an estimate."
+            notes.append(Note(text, "sampled"))
+    notes += rests_on_few(scores, x.names, "workers", workers)
     title = "Logit with worker and firm effects, by functional differencing"
-    notes = [*sample.notes] + [
-        f"A random {len(part.workers):,} {part.kind} were used, and their count is an estimate."
-        for part in found
-        if part.total > len(part.workers)
-    ]
-    notes += rests_on_few(np.asarray(loads), x.names, "workers")
     return _likelihood.result(title, x, theta, bread @ meat @ bread, counts, sample.facts, notes)
+
+
+def _padded(workers: np.ndarray) -> np.ndarray:
+    return np.pad(workers, [(0, 0), (0, 3 - workers.shape[1])], constant_values=-1)
 
 
 class _Configurations(NamedTuple):
@@ -93,7 +110,8 @@ def _configurations(
     sample: Matches, y: np.ndarray, x: np.ndarray, kinds: list, most: int, seed: seeds.Seed
 ) -> Iterator[_Configurations]:
     """The informative ones of each kind: equation (17), and Figure 2's C and F."""
-    rng, steps = seeds.generator(seed, "configurations"), Steps(sample, y, x)
+    rng = seeds.generator(seed, "configurations")
+    steps = Steps(sample, y, x)
     if "spells" in kinds:
         spells = Groups(sample.match, y, x)
         workers = sample.graph.worker[spells.ids, None]
@@ -101,10 +119,6 @@ def _configurations(
     for kind, finder in (("pairs", steps.pairs), ("loops", steps.triangles)):
         if kind in kinds:
             loops = finder(most, rng)
-            d = np.sum([steps.d[column] for column in loops.steps.T], axis=0)
-            keep = abs(d).max(axis=1) > 1e-10
-            terms, workers = (
-                Comparisons(d[keep], loops.weight[keep]),
-                steps.worker[loops.steps[keep]],
-            )
-            yield _Configurations(kind, terms, workers, round(loops.stands_for[keep].sum()))
+            terms, informative = Comparisons.of(steps.d[loops.steps].sum(axis=1), loops.weight)
+            total = round(loops.stands_for[informative].sum())
+            yield _Configurations(kind, terms, steps.worker[loops.steps[informative]], total)

@@ -9,6 +9,7 @@ import pandas as pd
 from bikit._base import Names, checks, distinct, listed
 from bikit._linear import complete, complete_rows
 from bikit.differencing import _likelihood
+from bikit.differencing._groups import Groups
 from bikit.differencing._likelihood import LogitFit
 from bikit.differencing._overlap import rests_on_few
 from bikit.errors import DataError, NotIdentifiedError
@@ -40,20 +41,25 @@ def _grouped_rows(
     time: Hashable | None = None,
 ) -> _Rows:
     """The complete rows of a panel or of a plain table."""
-    keys, times = listed(group), [] if time is None else [time]
+    keys = listed(group)
+    times = [] if time is None else [time]
     if isinstance(data, Panel):
         if outcome is not None:
             raise DataError("A panel names its own outcome. Leave outcome= out.")
         keys = keys or [data.columns["worker"]]
         sample = complete(complete(matches_of(data), keys, "group"), times, "time")
         sample, y = binary_panel(sample, covariates)
-        frame, facts, notes = sample.frame, sample.facts, sample.notes
+        frame = sample.frame
+        facts = sample.facts
+        notes = sample.notes
     else:
         if not keys or outcome is None:
             raise DataError("With a DataFrame, name the columns group= and outcome=.")
         roles = {"group": keys, "time": times, "outcome": [outcome], "covariate": covariates}
         table = complete_rows(data, roles)
-        frame, facts, notes = table.frame, table.facts(), table.notes
+        frame = table.frame
+        facts = table.facts()
+        notes = table.notes
         y = _likelihood.binary(frame[outcome], outcome)
     codes = np.zeros(len(frame), dtype=np.int64)
     for key in keys:
@@ -82,27 +88,33 @@ def conditional_logit(
         For a DataFrame.
     robust : bool
         Cluster the standard errors by group, in place of inverting the information.
+
+    Notes
+    -----
+    A group's term is ln[exp(Σₜ yₜxₜ'θ) / Σ exp(Σₜ dₜxₜ'θ)], where the outer sum is over all
+    outcomes d with as many ones as y.
+
+    References
+    ----------
+    Bonhomme and Dano (2023), section 6.2, equation (17).
     """
     covariates = listed(covariates)
     frame, codes, y, facts, notes = _grouped_rows(data, covariates, group, outcome)
-    regressors = _likelihood.regressors(frame, covariates)
-    x, names = regressors.values, regressors.names
-    groups = _likelihood.Groups(codes, y, x)
+    x = _likelihood.regressors(frame, covariates)
+    groups = Groups(codes, y, x.values)
     if not len(groups.ids):
         raise NotIdentifiedError(
             "There is no informative configuration: in no group do both the outcome and a "
             "covariate change. The effects absorb everything else."
         )
-    theta, covariance = _likelihood.maximise([groups], names)
+    theta, covariance = _likelihood.maximise([groups], x.names)
     scores = groups.scores(theta)
     if robust:
         influence = scores @ covariance
         covariance = influence.T @ influence
     counts = {"groups": len(groups.ids)}
-    few = rests_on_few(abs(scores), names, "groups")
-    return _likelihood.result(
-        "Conditional logit", regressors, theta, covariance, counts, facts, [*notes, *few]
-    )
+    doubts = [*notes, *rests_on_few(scores, x.names, "groups")]
+    return _likelihood.result("Conditional logit", x, theta, covariance, counts, facts, doubts)
 
 
 class PartialEffect(Estimate):
@@ -134,21 +146,33 @@ def partial_effect(
         For a DataFrame.
     theta : float, optional
         By default the conditional logit estimate, whose error the standard error allows for.
+
+    Notes
+    -----
+    ``difference`` is the movers' mean of (x₂ - x₁)(y₂ - y₁). ``logit`` is their mean of
+    y₁(1 - y₂)exp(θ(1 - x₁)) - (1 - y₁)y₂exp(-θx₂).
+
+    References
+    ----------
+    Bonhomme and Dano (2023), section 7, equations (22) and (23).
     """
     time = data.columns.get("time") if time is None and isinstance(data, Panel) else time
     if time is None:
         raise DataError("The two periods must be told apart. Name the column time=.")
     frame, codes, y, facts, notes = _grouped_rows(data, [covariate], group, outcome, time)
-    size, period = np.bincount(codes), period_codes(frame[time])
+    size = np.bincount(codes)
+    period = period_codes(frame[time])
     order = np.lexsort((period, codes))
     pairs = order[size[codes[order]] == 2].reshape(-1, 2)
     if size.max() > 2 or (period[pairs[:, 0]] == period[pairs[:, 1]]).any():
         raise DataError("This estimator needs at most two rows a group, in different periods.")
     x = _likelihood.binary(frame[covariate], covariate)
     pairs = pairs[x[pairs[:, 0]] != x[pairs[:, 1]]]
-    (x1, x2), (y1, y2) = x[pairs.T].astype(float), y[pairs.T].astype(float)
+    x1, x2 = x[pairs.T].astype(float)
+    y1, y2 = y[pairs.T].astype(float)
     difference = (x2 - x1) * (y2 - y1)
-    up, down = (difference > 0).sum(), (difference < 0).sum()
+    up = (difference > 0).sum()
+    down = (difference < 0).sum()
     if not up + down:
         raise NotIdentifiedError(
             "There is no informative configuration: nobody changes both y and x."
@@ -160,7 +184,8 @@ def partial_effect(
         theta = float(np.log(up / down))
         through_theta = (difference > 0) / up - (difference < 0) / down
     theta = checks.between("theta", theta)
-    falls, rises = y1 * (1 - y2) * np.exp(theta * (1 - x1)), (1 - y1) * y2 * np.exp(-theta * x2)
+    falls = y1 * (1 - y2) * np.exp(theta * (1 - x1))
+    rises = (1 - y1) * y2 * np.exp(-theta * x2)
     slope = (falls * (1 - x1) + rises * x2).sum()
     terms = pd.DataFrame({"difference": difference, "logit": falls - rises})
     influence = terms.assign(logit=terms["logit"] + slope * through_theta)
@@ -168,5 +193,5 @@ def partial_effect(
     return PartialEffect(
         **inference(terms.mean(), influence.cov() / len(pairs)),
         diagnostics=facts | {"θ": f"{theta:.4f}"},
-        notes=(*notes, *rests_on_few(abs(difference)[:, None], [covariate], "movers")),
+        notes=(*notes, *rests_on_few(difference[:, None], [covariate], "movers")),
     )

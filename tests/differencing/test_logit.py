@@ -11,7 +11,8 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import bikit as bk
 from bikit import differencing as fd
-from bikit.differencing import _likelihood, _loops
+from bikit.differencing import _loops
+from bikit.differencing._groups import Groups
 from bikit.network.simulate import mobility
 
 
@@ -41,18 +42,30 @@ def test_conditional_logit_agrees_with_statsmodels():
 
 
 @pytest.mark.parametrize("theta", [(0.0, 0.0), (0.7, -0.4), (40.0, 5.0)])
-def test_the_two_ways_to_a_groups_likelihood_agree(theta, monkeypatch):
-    rng, sizes = np.random.default_rng(0), [2, 3, 7, 41, 60, 75, 90, 110, 150, 400, 400, 900]
+def test_a_groups_likelihood_agrees_with_a_recursion_over_its_rows(theta):
+    rng, sizes = np.random.default_rng(0), [2, 3, 4, 7, 24, 25, 41, 90, 150, 400, 400, 900]
     group = np.repeat(np.arange(len(sizes)), sizes)
     x = rng.normal(size=(len(group), 2))
     level = np.r_[np.zeros(9), -5, 4, 0][group]
-    groups = _likelihood.Groups(group, level + x[:, 0] + rng.logistic(size=len(x)) > 0, x)
-    found = []
-    for short in (0, 40, 1000):
-        monkeypatch.setattr(_likelihood, "_SHORT", short)
-        parts = *groups.derivatives(np.array(theta)), groups.scores(np.array(theta))
-        found.append(np.concatenate([np.ravel(part) for part in parts]))
-    np.testing.assert_allclose(found[:2], [found[2]] * 2, rtol=1e-10, atol=1e-10)
+    y = level + x[:, 0] + rng.logistic(size=len(x)) > 0
+
+    def log_likelihood(theta):
+        total = 0.0
+        for rows in (group == g for g in range(len(sizes))):
+            by_count = np.r_[0, np.full(rows.sum(), -np.inf)]  # the log of the summed odds
+            for index in x[rows] @ theta:
+                by_count[1:] = np.logaddexp(by_count[1:], by_count[:-1] + index)
+            total += y[rows] @ x[rows] @ theta - by_count[y[rows].sum()]
+        return total
+
+    derivatives, theta = Groups(group, y, x).derivatives, np.array(theta)
+    value, gradient, curvature = derivatives(theta)
+    assert value == pytest.approx(log_likelihood(theta), rel=1e-10)
+    for k, step in enumerate(1e-4 * np.eye(2)):
+        rise = log_likelihood(theta + step) - log_likelihood(theta - step)
+        assert gradient[k] == pytest.approx(rise / 2e-4, rel=1e-5)
+        fall = derivatives(theta - step)[1] - derivatives(theta + step)[1]
+        np.testing.assert_allclose(curvature[k], fall / 2e-4, rtol=1e-5)
 
 
 def test_separation_in_long_groups_is_named():
@@ -101,13 +114,13 @@ def every_tetrad(table, covariates):
     return np.array(d, dtype=float), members
 
 
-@pytest.mark.parametrize("source", ["simulated", "lawyers"])
+@pytest.mark.parametrize("source", [0.4, 0.7, "lawyers"])
 def test_tetrad_logit_agrees_with_a_loop_over_all_tetrads(source):
     if source == "lawyers":
         table = pd.read_csv(reference_file("lazega_cowork_dyads.csv")).query("i < 22 and j < 22")
         covariates = ["same_office", "same_practice", "absdiff_age"]
     else:
-        table = fd.simulate.dyads(16, 0.4).data.iloc[5:]  # five pairs are unobserved
+        table = fd.simulate.dyads(16, source).data.iloc[5:]  # five pairs are unobserved
         table, covariates = table.assign(z=np.cos(table["i"] * table["j"])), ["distance", "z"]
     d, members = every_tetrad(table, covariates)
     theta, errors = brute_force(d, members)
@@ -279,3 +292,13 @@ def test_many_configurations_of_few_agents_get_a_note():
     for link, kind in ((table["link"], "links"), (1 - table["link"], "absent links")):
         fit = fd.tetrad_logit(table.assign(link=link), covariates="distance")
         assert fit.counts.sum() > 100 and f"rests on few {kind}," in fit.notes[0]
+
+
+def test_a_dense_network_is_searched_from_its_absent_links():
+    table = fd.simulate.dyads(69, 0.93).data
+    fit, flipped = (
+        fd.tetrad_logit(table.assign(link=link), covariates="distance", max_configurations=50_000)
+        for link in (table["link"], 1 - table["link"])
+    )
+    assert not fit.notes and fit.counts.equals(flipped.counts)
+    np.testing.assert_allclose([fit.params, fit.std_errors], [-flipped.params, flipped.std_errors])
