@@ -48,7 +48,7 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
         A number, a string or a list of them; ``...`` or None if not yet attempted. Or a function,
         where the exercise asks for one. It is then tried on inputs from the key.
     key : path, optional
-        A TOML answer key of your own, in the form of marking/answers.toml.
+        A TOML answer key of your own, in the form that docs/exercises.md gives.
 
     Examples
     --------
@@ -62,40 +62,58 @@ def check(exercise: str, answer: Any, key: str | Path | None = None) -> Feedback
         return _NOT_ATTEMPTED
     if "cases" in entry:
         return _try_function(answer, entry)
-    right, tolerance = [entry["answer"], *entry.get("also", [])], entry.get("tolerance", 1e-9)
-    return _verdict(any(_agrees(answer, one, tolerance) for one in right), entry)
+    tolerance = entry.get("tolerance", 1e-9)
+    if any(_agrees(answer, one, tolerance) for one in [entry["answer"], *entry.get("also", [])]):
+        return _correct(entry)
+    return _not_yet(_advice(answer, entry, tolerance))
 
 
-def _verdict(correct: bool, entry: dict[str, Any]) -> Feedback:
-    if correct:
-        return Feedback(True, f"Correct. {entry.get('remark', '')}".strip())
-    return Feedback(False, f"Not yet. Hint: {entry['hint']}")
+def _correct(entry: dict[str, Any]) -> Feedback:
+    return Feedback(True, f"Correct. {entry.get('remark', '')}".strip())
+
+
+def _not_yet(advice: str) -> Feedback:
+    return Feedback(False, f"Not yet. {advice}")
+
+
+def _advice(given: Any, entry: dict[str, Any], tolerance: float) -> str:
+    """What is wrong with a value, as nearly as it can be told."""
+    right = entry["answer"]
+    for mistake in entry.get("mistakes", []):
+        if _agrees(given, mistake["answer"], mistake.get("tolerance", tolerance)):
+            return mistake["hint"]
+    if isinstance(given, str) and not isinstance(right, str):
+        return "Your answer is text. Write it without quotes around it."
+    if isinstance(right, float) and right != 0:
+        if _agrees(given, 100 * right, 100 * tolerance):
+            return "Your answer seems to be in percent. Divide it by 100."
+        if any(_agrees(given, float(f"{right:.{digits}g}"), 0) for digits in range(1, 10)):
+            return "Your answer is close, but needs more digits."
+    return f"Hint: {entry['hint']}"
 
 
 def _try_function(function: Any, entry: dict[str, Any]) -> Feedback:
     """Each case has ``arguments`` and the ``answer``, and perhaps the usual ``mistake``."""
     if not callable(function):
-        return Feedback(False, "Not yet. Pass the function itself, without calling it.")
-    cases, tolerance, found = entry["cases"], entry.get("tolerance", 1e-6), []
-    for case in cases:
+        return _not_yet("Pass the function itself, without calling it.")
+    hint = f"Hint: {entry['hint']}"
+    tolerance = entry.get("tolerance", 1e-6)
+    values = []
+    for case in entry["cases"]:
         arguments = (np.array(x) if isinstance(x, list) else x for x in case["arguments"])
         try:
-            found.append(function(*arguments))
+            values.append(function(*arguments))
         except Exception as error:  # the student's own code, on inputs that she cannot see
-            said = f"{type(error).__name__}: {error}"
-            return Feedback(False, f"Not yet. Your function raised {said}. Hint: {entry['hint']}")
-    if all(value is ... or value is None for value in found):
+            return _not_yet(f"Your function raised {type(error).__name__}: {error}. {hint}")
+    if all(value is ... for value in values):
         return _NOT_ATTEMPTED
-
-    def gives(what: str) -> bool:
-        pairs = zip(found, cases, strict=True)
-        return all(
-            _agrees(value, case.get(what, case["answer"]), tolerance) for value, case in pairs
-        )
-
-    if not gives("answer") and gives("mistake"):
-        return Feedback(False, f"Not yet. {entry['on_mistake']}")
-    return _verdict(gives("answer"), entry)
+    if all(value is None for value in values):
+        return _not_yet("Your function returns nothing. End it with return, and not with print.")
+    answers = [case["answer"] for case in entry["cases"]]
+    if _agrees(values, answers, tolerance):
+        return _correct(entry)
+    mistakes = [case.get("mistake", case["answer"]) for case in entry["cases"]]
+    return _not_yet(entry["on_mistake"] if _agrees(values, mistakes, tolerance) else hint)
 
 
 def _agrees(given: Any, expected: Any, tolerance: float) -> bool:

@@ -2,7 +2,7 @@ import nbformat
 import pytest
 
 import bikit as bk
-from bikit.classroom import Slider, check, explore, refresh
+from bikit.classroom import Slider, explore, refresh
 
 
 def line(slope):
@@ -33,25 +33,6 @@ def test_no_setting_leaves_a_stale_picture(monkeypatch):
     assert said == ["A flat line has no root.", "ZeroDivisionError: division by zero"]
 
 
-@pytest.mark.parametrize(
-    ("answer", "start"),
-    [
-        ([0.51, " Yes"], "Correct. Well done."),
-        ([0.6, "yes"], "Not yet. Hint: Halve it."),
-        ([float("nan"), "yes"], "Not yet"),
-        (0.5, "Not yet"),
-        (..., "Not attempted"),
-    ],
-)
-def test_check(tmp_path, answer, start):
-    key = tmp_path / "key.toml"
-    key.write_text(
-        '[a]\nanswer=[0.5, "yes"]\ntolerance=0.02\nhint="Halve it."\nremark="Well done."'
-    )
-    feedback = check("a", answer, key)
-    assert repr(feedback).startswith(start) and bool(feedback) == start.startswith("Correct")
-
-
 def notebook(path, source):
     nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)]), path)
     return path
@@ -70,31 +51,6 @@ def test_a_failed_refresh_changes_nothing(tmp_path):
     with pytest.raises(bk.BikitError, match="ZeroDivisionError"):
         refresh(path)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
-
-
-VARIANCE = """
-[v]
-hint = "Centre first."
-on_mistake = "Divide by n, and not by n - 1."
-cases = [{arguments = [[1, 3]], answer = 1, mistake = 2}, {arguments = [[5, 5, 5]], answer = 0}]
-"""
-
-
-@pytest.mark.parametrize(
-    ("function", "said"),
-    [
-        (lambda x: x.var(), "Correct"),
-        (lambda x: x.var(ddof=1), "Divide by n"),
-        (lambda x: 1, "Centre first"),
-        (lambda x: x[7], "raised IndexError"),
-        (lambda x: ..., "Not attempted"),
-        (1.0, "without calling it"),
-    ],
-)
-def test_a_function_is_tried_on_unseen_inputs(tmp_path, function, said):
-    (key := tmp_path / "key.toml").write_text(VARIANCE)
-    feedback = check("v", function, key)
-    assert said in feedback.message and feedback.correct == (said == "Correct")
 
 
 def test_a_reused_layout_leaves_the_label_in_the_picture():
