@@ -31,7 +31,7 @@ _NOT_ATTEMPTED = Feedback(False, "Not attempted yet: replace the three dots with
 def answer_key(path: str | Path | None = None) -> dict[str, dict[str, Any]]:
     """Each exercise's entry, by number. By default they are those of bikit's lessons."""
     files = [Path(path).expanduser()] if path else shipping.folder("marking").rglob("*.toml")
-    entries = {}
+    entries: dict[str, dict[str, Any]] = {}
     for file in files:
         entries |= tomllib.loads(file.read_text("utf-8"))
     return entries
