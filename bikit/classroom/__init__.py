@@ -3,12 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bikit.classroom._apart import provided, run_apart
 from bikit.classroom._book import write_book
 from bikit.classroom._course import binder_links, copy_lessons
 from bikit.classroom._exercises import Feedback, check
 from bikit.classroom._notebooks import refresh
 from bikit.classroom._problems import write_problems
 from bikit.classroom._slides import write_slides
+from bikit.classroom._submissions import mend_submission
 
 if TYPE_CHECKING:
     from bikit.classroom._chooser import DataChooser, choose_data
@@ -24,7 +26,10 @@ __all__ = [
     "choose_data",
     "copy_lessons",
     "explore",
+    "mend_submission",
+    "provided",
     "refresh",
+    "run_apart",
     "write_book",
     "write_problems",
     "write_slides",

@@ -1,8 +1,9 @@
 """The problem sets, laid out as a course that nbgrader releases, grades and exports."""
 
+import os
 import subprocess
 import sys
-from os import PathLike
+import sysconfig
 from pathlib import Path
 
 from bikit._base import extras, shipping
@@ -13,11 +14,18 @@ _CONFIG = b'''"""Settings for nbgrader, which reads this file when it is run in 
 
 c = get_config()  # noqa: F821
 c.CourseDirectory.course_id = "bikit"
-c.Execute.timeout = 300  # seconds for one cell of a submission
+c.Execute.timeout = 120  # seconds for one cell of a submission
+
+# Otherwise one copied cell stops all marking, and a deleted test loses its points.
+c.Autograde.sanitize_preprocessors.prepend(["bikit.classroom.mend_submission"])
+
+# Otherwise a right answer that prints a warning gets no points.
+c.IgnorePattern.enabled = True
+c.IgnorePattern.pattern = "^"
 '''
 
 
-def write_problems(folder: str | PathLike) -> dict[Path, str]:
+def write_problems(folder: str | os.PathLike) -> dict[Path, str]:
     """Lay out an nbgrader course with five problem sets. No file is ever replaced.
 
     ``source/`` has the solutions and hidden tests, and ``release/`` the students' versions.
@@ -44,6 +52,11 @@ def write_problems(folder: str | PathLike) -> dict[Path, str]:
 def _release(course: Path, name: str) -> None:
     """Strip the solutions, and enter the problem set in the course's gradebook."""
     command = [sys.executable, "-m", "nbgrader", "generate_assignment", name]
-    done = subprocess.run(command, cwd=course, capture_output=True, text=True, errors="replace")
+    # nbgrader looks for its helper alembic on the path, and this environment may not be activated.
+    programs = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
+    environment = os.environ | {"PATH": programs}
+    done = subprocess.run(
+        command, cwd=course, env=environment, capture_output=True, text=True, errors="replace"
+    )
     if done.returncode:
         raise BikitError(f"nbgrader could not release {name}.\n{done.stderr.strip()}")
