@@ -21,7 +21,7 @@ from bikit.errors import DataError
 from bikit.tables import encode, get_column
 
 FEW_CLUSTERS = 30
-_MAX_ROWS = 500_000  # whose sets of members are sorted at once, to bound the memory
+_MAX_ROWS = 250_000  # whose sets of members are sorted at once, to bound the memory
 
 Overlap = tuple[int, sparse.spmatrix]  # a multiplier, and a matrix that adds up rows by set
 

@@ -1,38 +1,30 @@
 """Four-cycles: two workers who were both matched with the same two firms.
 
 A cycle is held as a row of four match numbers, in the order (i, j), (i, j'), (i', j), (i', j')
-with i < i' and j < j'.
+with i < i' and j < j'. That is their sorted order, as matches are sorted by worker and firm.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, distinct, pair_keys, ranges, seeds
+from bikit._base import checks, distinct, ranges, seeds
 from bikit.errors import DataError
 from bikit.panel import Graph, Panel, matches_of
 
 MAX_CYCLES = 1_000_000
 _MAX_PATHS = 30_000_000  # two-match paths that a thinned search may visit
-_PATHS_AT_ONCE = 500_000
-
-Bundle = tuple[np.ndarray, np.ndarray, np.ndarray]
+_PATHS_AT_ONCE = 500_000  # to bound the memory
 
 
-@dataclass(frozen=True)
-class Found:
+class Drawn(NamedTuple):
     """Some or all of a network's cycles. ``total`` is an estimate unless ``counted``."""
 
     matches: np.ndarray
     total: int
-    counted: bool = True
-
-    @property
-    def complete(self) -> bool:
-        return self.counted and len(self.matches) == self.total
+    counted: bool
 
 
 def _place_in_run(keys: np.ndarray) -> np.ndarray:
@@ -51,29 +43,21 @@ class _Paths:
     def __init__(self, graph: Graph, group: np.ndarray | None = None) -> None:
         degree = np.r_[graph.worker_degree, graph.firm_degree]
         rank = distinct(degree * len(degree) + np.arange(len(degree)))[1]
-        worker, firm = graph.worker, graph.firm_node
-        match = np.flatnonzero((degree[worker] > 1) & (degree[firm] > 1))
-        worker, firm = worker[match], firm[match]
-        middle, end = np.r_[worker, firm], np.r_[firm, worker]
+        match = np.flatnonzero((degree[graph.worker] > 1) & (degree[graph.firm_node] > 1))
+        middle = np.r_[graph.worker[match], graph.firm_node[match]]
+        end = np.roll(middle, len(match))
         fan = middle if group is None else middle * (int(group.max()) + 1) + group[end]
         order = np.argsort(fan * len(rank) + rank[end])
-        middle, fan, self.end = middle[order], fan[order], end[order]
+        self.end = end[order]
         self.match = np.r_[match, match][order]
-        place = _place_in_run(fan)
+        place = _place_in_run(fan[order])
         self.start = np.arange(len(fan)) - place
-        self.count = np.where(rank[self.end] > rank[middle], place, 0)
+        self.count = np.where(rank[self.end] > rank[middle[order]], place, 0)
         self.n_nodes = graph.n_nodes
 
-    def bundles(self) -> Iterable[Bundle]:
+    def bundles(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Batches of paths, sorted by top and end: their two matches, and for each path the
-        number of earlier paths with which it closes a cycle. A single batch is remembered."""
-        return self._kept if self.count.sum() <= _PATHS_AT_ONCE else self._batches()
-
-    @cached_property
-    def _kept(self) -> list[Bundle]:
-        return list(self._batches())
-
-    def _batches(self) -> Iterator[Bundle]:
+        number of earlier paths with which it closes a cycle."""
         tops = np.flatnonzero(self.count)
         tops = tops[np.argsort(self.end[tops], kind="stable")]
         before = np.cumsum(self.count[tops]) - self.count[tops]
@@ -90,27 +74,20 @@ class _Paths:
 
     def cycles(self, numbers: np.ndarray) -> np.ndarray:
         """The cycles with the given sorted numbers, in the order that `bundles` meets them."""
-        found, passed = [], 0
+        cycles = []
+        passed = 0
         for first, second, earlier in self.bundles():
             upto = passed + np.cumsum(earlier)
             reached = passed + int(earlier.sum())
             here = numbers[slice(*np.searchsorted(numbers, [passed, reached]))]
             one = np.searchsorted(upto, here, side="right")
             other = one - (upto[one] - here)
-            found.append(np.column_stack([first[one], second[one], first[other], second[other]]))
+            cycles.append(np.column_stack([first[one], second[one], first[other], second[other]]))
             passed = reached
-        return np.concatenate(found)
+        return np.sort(np.concatenate(cycles), axis=1)
 
 
-def _in_standard_order(graph: Graph, cycles: np.ndarray) -> np.ndarray:
-    key = pair_keys(graph.worker, graph.firm, graph.n_firms)
-    if (np.diff(key) > 0).all():
-        cycles.sort(axis=1)
-        return cycles
-    return np.take_along_axis(cycles, np.argsort(key[cycles], axis=1), axis=1)
-
-
-def find_cycles(graph: Graph, limit: int, rng: np.random.Generator) -> Found:
+def find_cycles(graph: Graph, limit: int, rng: np.random.Generator) -> Drawn:
     """Every cycle or, past the limit, a random sample. The choice never looks at outcomes.
 
     Where even counting would take too long, agents are first dealt into random groups, and only
@@ -125,54 +102,19 @@ def find_cycles(graph: Graph, limit: int, rng: np.random.Generator) -> Found:
         numbers = np.arange(total)
     else:
         numbers = np.sort(rng.choice(total, limit, replace=False, shuffle=False))
-    cycles = _in_standard_order(graph, paths.cycles(numbers))
-    return Found(cycles, total * max(n_groups, 1), counted=n_groups <= 1)
-
-
-def _has_short_careers(graph: Graph) -> bool:
-    """Whether listing every two firms of each worker is cheap."""
-    return bool(graph.worker_degree @ graph.worker_degree <= 10 * graph.n_matches)
-
-
-def _repeated_pairs(graph: Graph) -> np.ndarray:
-    """Two rows, in whose columns are the firms that share two workers."""
-    worker, firm, pairs = graph.worker, graph.firm, [np.arange(0)]
-    if (worker[1:] < worker[:-1]).any():
-        order = np.argsort(worker)
-        worker, firm = worker[order], firm[order]
-    place, gap = np.flatnonzero(worker[1:] == worker[:-1]), 1
-    while len(place):  # the matches whose worker has another one so many places on
-        ends = firm[place], firm[gap:][place]
-        pairs.append(pair_keys(np.maximum(*ends), np.minimum(*ends), graph.n_firms))
-        gap += 1
-        place = place[: np.searchsorted(place, len(worker) - gap)]
-        place = place[worker[gap:][place] == worker[place]]
-    keys = np.concatenate(pairs)
-    keys.sort()
-    return np.array(np.divmod(keys[1:][keys[1:] == keys[:-1]], graph.n_firms))
-
-
-def firms_on_cycles(graph: Graph, rng: np.random.Generator) -> np.ndarray:
-    """Two rows, with the firms of some 4-cycles. All, or a sample if careers are long."""
-    if _has_short_careers(graph):
-        return _repeated_pairs(graph)
-    return graph.firm[find_cycles(graph, 200_000, rng).matches[:, :2].T]
+    return Drawn(paths.cycles(numbers), total * max(n_groups, 1), counted=n_groups <= 1)
 
 
 def any_cycle(graph: Graph) -> bool:
-    if _has_short_careers(graph):
-        return _repeated_pairs(graph).size > 0
     return any(earlier.any() for _, _, earlier in _Paths(graph).bundles())
 
 
-def pack_cycles(graph: Graph, rng: np.random.Generator, limit: int = MAX_CYCLES) -> np.ndarray:
+def pack_cycles(graph: Graph, limit: int, rng: np.random.Generator) -> Drawn:
     """A random set of cycles that share no match, and to which no cycle can be added."""
     free = np.ones(graph.n_matches, dtype=bool)
     packed = [np.empty((0, 4), dtype=np.int64)]
-    while True:
-        left = np.flatnonzero(free)
-        found = find_cycles(graph.keeping(left), limit, rng)
-        queue = left[rng.permutation(found.matches)]
+    while any_cycle(rest := graph.keeping(free)):
+        queue = np.flatnonzero(free)[rng.permutation(find_cycles(rest, limit, rng).matches)]
         while len(queue):  # take each cycle that is first in line for all four of its matches
             place = np.arange(len(queue))
             first = np.full(graph.n_matches, len(queue))
@@ -180,8 +122,8 @@ def pack_cycles(graph: Graph, rng: np.random.Generator, limit: int = MAX_CYCLES)
             packed.append(queue[(first[queue] == place[:, None]).all(axis=1)])
             free[packed[-1]] = False
             queue = queue[free[queue].all(axis=1)]
-        if found.complete or not any_cycle(graph.keeping(free)):
-            return np.concatenate(packed)
+    matches = np.concatenate(packed)
+    return Drawn(matches, len(matches), counted=True)
 
 
 def count_four_cycles(panel: Panel) -> int:
@@ -216,7 +158,7 @@ def four_cycles(
     graph = sample.graph
     max_cycles = checks.whole("max_cycles", max_cycles)
     if disjoint:
-        cycles = pack_cycles(graph, seeds.generator(seed, "cycles"), max_cycles)
+        cycles = pack_cycles(graph, max_cycles, seeds.generator(seed, "cycles")).matches
     else:
         paths = _Paths(graph)
         total = paths.n_cycles()
@@ -225,18 +167,12 @@ def four_cycles(
                 f"The network has {total:,} 4-cycles, more than max_cycles={max_cycles:,}. "
                 "Raise it, ask for disjoint=True, or use count_four_cycles."
             )
-        cycles = _in_standard_order(graph, paths.cycles(np.arange(total)))
+        cycles = paths.cycles(np.arange(total))
     cycles = cycles[np.lexsort((cycles[:, 3], cycles[:, 0]))]
-    one, other = cycles[:, 0], cycles[:, 3]
-    workers, firms = sample.workers, sample.firms
-    return pd.DataFrame(
-        {
-            "worker_1": workers[graph.worker[one]],
-            "worker_2": workers[graph.worker[other]],
-            "firm_1": firms[graph.firm[one]],
-            "firm_2": firms[graph.firm[other]],
-        }
-    )
+    ids = sample.match_ids()
+    one, other = (ids.iloc[cycles[:, k]].reset_index(drop=True) for k in (0, 3))
+    table = one.add_suffix("_1").join(other.add_suffix("_2"))
+    return table[["worker_1", "worker_2", "firm_1", "firm_2"]]
 
 
 def fundamental_cycles(graph: Graph) -> Iterator[list[int]]:
@@ -245,11 +181,13 @@ def fundamental_cycles(graph: Graph) -> Iterator[list[int]]:
     Each closes one match outside a breadth-first spanning forest through that forest.
     """
     parent = graph.forest()[1]
-    tail, head = graph.worker, graph.firm_node
+    tail = graph.worker
+    head = graph.firm_node
     chord = (parent[tail] != head) & (parent[head] != tail)
     up = parent.tolist()
     for worker, firm in zip(tail[chord].tolist(), head[chord].tolist(), strict=True):
-        left, right = [worker], [firm]  # their depths differ by one
+        left = [worker]
+        right = [firm]  # their depths differ by one
         while left[-1] != up[right[-1]] and right[-1] != up[left[-1]]:
             left.append(up[left[-1]])
             right.append(up[right[-1]])

@@ -51,7 +51,8 @@ def _diameter(graph: Graph, side: np.ndarray) -> int:
     The searches start in turn at an agent who may be remote, and at a node that may be central.
     """
     degree = np.diff(graph.adjacency.indptr)
-    at_most, at_least = np.where(side, graph.n_nodes, 0), np.zeros(graph.n_nodes)
+    at_most = np.where(side, graph.n_nodes, 0)
+    at_least = np.zeros(graph.n_nodes)
     longest = 0
     for _ in progress.steps(count(), "search"):
         if at_most.max() <= longest:
@@ -68,8 +69,6 @@ def _diameter(graph: Graph, side: np.ndarray) -> int:
 
 def meets_every_worker(graph: Graph) -> np.ndarray:
     """Which workers share a firm with every other worker."""
-    if graph.worker_degree.max() * graph.firm_degree.max() < graph.n_workers:
-        return np.zeros(graph.n_workers, dtype=bool)
     reach = np.bincount(graph.worker, (graph.firm_degree - 1.0)[graph.firm], graph.n_workers)
     if reach.max() < graph.n_workers - 1:
         return np.zeros(graph.n_workers, dtype=bool)

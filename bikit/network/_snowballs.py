@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bikit._base import pair_keys, unique
-from bikit.network import _cycles
+from bikit.network._cycles import find_cycles
 from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.tables import position_of
 
@@ -22,13 +23,15 @@ class Snowball(NamedTuple):
 
 def _grow(graph: Graph, seed: int) -> tuple[dict[int, int], dict[int, int]]:
     """The round in which each worker and each firm joins, for those who do."""
-    links, offset = graph.adjacency, graph.n_workers
+    links = graph.adjacency
+    offset = graph.n_workers
 
     def partners(node: int) -> list[int]:
         return links.indices[links.indptr[node] : links.indptr[node + 1]].tolist()
 
     workers: dict[int, int] = {}
-    firms, queue = {seed: 0}, [seed]
+    firms = {seed: 0}
+    queue = [seed]
     known: Counter[int] = Counter()
     for firm in queue:
         for worker in partners(offset + firm):
@@ -88,17 +91,27 @@ def grouped(graph: Graph, group: np.ndarray) -> Graph:
     return Graph(*np.divmod(keys, n_groups), graph.n_workers, n_groups).of_movers[1]
 
 
+def _firms_on_cycles(graph: Graph, rng: np.random.Generator) -> np.ndarray:
+    """Two rows, with firms that share two workers. All, or a sample if careers are long."""
+    if graph.worker_degree @ graph.worker_degree > 10 * graph.n_matches:
+        return graph.firm[find_cycles(graph, 200_000, rng).matches[:, :2].T]
+    shared = graph.biadjacency.T @ graph.biadjacency
+    return np.array(sparse.triu(shared > 1, 1).nonzero())
+
+
 def merged_snowballs(graph: Graph) -> np.ndarray:
     """Group the firms by merging, again and again, any two groups that share two workers.
 
     A long chain may need more rounds than are run, and is then left in several groups.
     """
     rng = np.random.default_rng(0)  # picks which merges come first, not where they end
-    group, graph = np.arange(graph.n_firms), graph.of_movers[1]
+    group = np.arange(graph.n_firms)
+    graph = graph.of_movers[1]
     for _ in range(_MERGE_ROUNDS):
-        pairs = _cycles.firms_on_cycles(graph, rng)
+        pairs = _firms_on_cycles(graph, rng)
         if not pairs.size:
             break
         merged = component_labels(graph.n_firms, *pairs)
-        group, graph = merged[group], grouped(graph, merged)
+        group = merged[group]
+        graph = grouped(graph, merged)
     return group

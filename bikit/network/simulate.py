@@ -73,6 +73,17 @@ def erdos_renyi(n_workers: int, n_firms: int, density: float, *, seed: seeds.See
     return Panel(pd.DataFrame({"worker": worker, "firm": firm}))
 
 
+def _check_market(
+    n_workers: int, n_firms: int, density: float, n_periods: int, n_markets: int, local: float
+) -> None:
+    checks.whole("n_workers", n_workers)
+    checks.whole("n_firms", n_firms, 2)
+    checks.between("density", density, 0, 1)
+    checks.whole("n_periods", n_periods)
+    checks.between("n_markets", checks.whole("n_markets", n_markets), 1, n_firms // 2)
+    checks.between("local", local, 0, 1)
+
+
 def mobility(
     n_workers: int,
     n_firms: int,
@@ -102,13 +113,10 @@ def mobility(
     Panel
         With columns ``worker``, ``firm`` and ``period``.
     """
-    n_workers, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
-    density = checks.between("density", density, 0, 1)
-    local = checks.between("local", local, 0, 1)
-    checks.between("n_markets", checks.whole("n_markets", n_markets), 1, n_firms // 2)
+    _check_market(n_workers, n_firms, density, n_periods, n_markets, local)
     rng = seeds.generator(seed, "network")
     firms = [rng.integers(n_firms, size=n_workers)]
-    for _ in range(checks.whole("n_periods", n_periods) - 1):
+    for _ in range(n_periods - 1):
         moves, nearby, step = rng.random((3, n_workers))
         now = firms[-1]
         place, market = np.divmod(now, n_markets)
@@ -155,17 +163,14 @@ def economy(
         With columns ``worker``, ``firm``, ``period``, and the firm's ``market`` and expected
         ``size`` in workers.
     """
-    n_workers, n_firms = checks.whole("n_workers", n_workers), checks.whole("n_firms", n_firms, 2)
-    density = checks.between("density", density, 0, 1)
-    local = checks.between("local", local, 0, 1)
-    checks.between("n_markets", checks.whole("n_markets", n_markets), 1, n_firms // 2)
+    _check_market(n_workers, n_firms, density, n_periods, n_markets, local)
     rng = seeds.generator(seed, "network")
     size = np.minimum(1 + rng.pareto(1.25, n_firms), 1500)
     market = np.arange(n_firms, dtype=np.int64) * n_markets // n_firms
     edge = np.r_[0, np.cumsum(size)]  # firms lie side by side on a line, each as long as its size
     border = edge[np.searchsorted(market, np.arange(n_markets + 1))]
     firms = [np.searchsorted(edge, rng.random(n_workers) * edge[-1], "right") - 1]
-    for _ in range(checks.whole("n_periods", n_periods) - 1):
+    for _ in range(n_periods - 1):
         moves, reach, side, spot = rng.random((4, n_workers))
         now = firms[-1]
         target = (market[now] + (reach >= local) * np.where(side < 0.5, -1, 1)) % n_markets
@@ -174,8 +179,8 @@ def economy(
         high = np.where(anywhere, edge[-1], border[target + 1])
         own = size[now] * (anywhere | (target == market[now]))  # the stretch to skip
         spot = low + spot * (high - low - own)
-        found = np.searchsorted(edge, spot + own * (spot >= edge[now]), "right") - 1
-        firms.append(np.where(moves < density, np.minimum(found, n_firms - 1), now))
+        chosen = np.searchsorted(edge, spot + own * (spot >= edge[now]), "right") - 1
+        firms.append(np.where(moves < density, np.minimum(chosen, n_firms - 1), now))
     frame = careers(firms)
     expected = size * n_workers / size.sum()
     frame = frame.assign(market=market[frame["firm"]], size=expected[frame["firm"]])

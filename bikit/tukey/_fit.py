@@ -1,28 +1,38 @@
 """The result of the cycle estimator."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import blocks, checks, seeds
+from bikit._base import Note, checks, seeds
+from bikit._linear import too_few
 from bikit.errors import NotIdentifiedError
-from bikit.results import Estimate, critical_value, two_sided_p
+from bikit.results import Estimate, critical_value, inference, two_sided_p
 from bikit.tukey import plots
+from bikit.tukey._cycles import Cycles
 from bikit.tukey._inference import Moments
-from bikit.tukey._splits import Plan
 
 WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, as a t statistic
 _COINS = 20_000
-_STRENGTH, _SET = "instrument strength", "95% robust set"
-_NO_VARIANCE = "Too few cycles are free of overlap to estimate a variance."
-_WEAK_LABELS = (
+_NO_VARIANCE = Note("Too few cycles are free of overlap to estimate a variance.", "no_variance")
+_WEAK_LABELS = Note(
     f"The labels are weak: their strength is below {WEAK:.1f}. Do not trust the estimate, "
-    "its standard error or the Wald interval. Report robust_set() instead."
+    "its standard error or the Wald interval. Report robust_set() instead.",
+    "weak_identification",
 )
+
+
+class Problem(NamedTuple):
+    """Labelled cycles, with an outcome and a weight for each match, and what to say of them."""
+
+    cycles: Cycles
+    y: np.ndarray
+    weights: np.ndarray
+    facts: dict[str, str]
+    notes: list[str]
 
 
 class TukeyFit(Estimate):
@@ -40,9 +50,7 @@ class TukeyFit(Estimate):
     n_cycles: int
     strength: float
     _moments: Moments
-    _plan: Plan
-    _mean: float  # of the panel's outcome
-    _origin: float = 0.0  # what has been taken from that outcome
+    _problem: Problem
 
     _title = "Tukey model: cycle estimator of the interaction"
 
@@ -65,7 +73,8 @@ class TukeyFit(Estimate):
             ``statistic`` and two-sided ``p_value`` for the paper's ``wald`` test (Corollary 1)
             and for the ``robust`` test that `robust_set` inverts.
         """
-        moments, beta = self._with_variance(), checks.between("beta", beta)
+        moments = self._with_variance()
+        beta = checks.between("beta", beta)
         wald = (moments.beta - beta) / max(moments.std_error, 1e-150)
         statistic = pd.Series({"wald": wald, "robust": moments.robust_statistic(beta)})
         return pd.DataFrame({"statistic": statistic, "p_value": statistic.map(two_sided_p)})
@@ -76,21 +85,15 @@ class TukeyFit(Estimate):
         The mean is over the panel's rows, with their weights, and is taken as known. The cycles and
         labels stay as they are. The errors, robust set and strength are those of a new fit.
         """
-        c = self._mean - self._origin
-        if abs(1 + c * self._moments.beta) <= 1e-12:
-            raise NotIdentifiedError(
-                f"At the mean outcome, {c:.4g}, 1 + βy is zero: productivity has no effect there, "
-                "and the centred β is infinite. Report β for another origin."
-            )
-        facts = {"outcome": f"less its mean, {self._mean:z.4g}"} | dict(self.diagnostics)
-        facts = {name: text for name, text in facts.items() if name not in (_STRENGTH, _SET)}
-        notes = [note for note in self.notes if note not in (_WEAK_LABELS, _NO_VARIANCE)]
-        return replace(self, **report(self._moments.less(c), facts, notes), _origin=self._mean)
+        problem = self._problem
+        mean = np.average(problem.y, weights=problem.weights)
+        facts = {"outcome": f"less its mean, {mean:z.4g}"} | problem.facts
+        return solve(problem._replace(y=problem.y - mean, facts=facts))
 
     def cycle_statistics(self) -> pd.DataFrame:
         """The labelled ``delta_1`` and ``delta_2`` of each cycle used."""
-        delta_1, delta_2 = self._plan.deltas
-        return pd.DataFrame({"delta_1": delta_1, "delta_2": delta_2 - self._origin * delta_1})
+        delta_1, delta_2 = self._problem.cycles.deltas(self._problem.y)
+        return pd.DataFrame({"delta_1": delta_1, "delta_2": delta_2})
 
     def relabel(self, draws: int = 1000, seed: seeds.Seed = 0) -> pd.DataFrame:
         """Re-estimate on the same cycles under random labels, as in the paper's Figure 7.
@@ -105,8 +108,8 @@ class TukeyFit(Estimate):
         DataFrame
             For each draw, ``beta`` and ``mu``, the mean of -Δ₂. Where that is zero, beta is NaN.
         """
-        rng, deltas = seeds.generator(seed, "relabel"), self.cycle_statistics().to_numpy()
-        sums = _under_coins(deltas, checks.whole("draws", draws), rng)
+        rng = seeds.generator(seed, "relabel")
+        sums = _under_coins(self.cycle_statistics().to_numpy(), checks.whole("draws", draws), rng)
         beta = -sums[:, 0] / np.where(sums[:, 1] == 0, np.nan, sums[:, 1])
         return pd.DataFrame({"beta": beta, "mu": -sums[:, 1] / self.n_cycles})
 
@@ -123,33 +126,49 @@ class TukeyFit(Estimate):
         return self._moments
 
 
-def _under_coins(deltas: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+def solve(problem: Problem) -> TukeyFit:
+    """β̂ = -ΣΔ₁/ΣΔ₂ with its variance (Theorem 6), and what a reader should know of them."""
+    cycles = problem.cycles
+    delta_1, delta_2 = cycles.deltas(problem.y)
+    if abs(delta_2.sum()) <= 1e-12 * abs(delta_2).sum():
+        raise NotIdentifiedError(
+            f"Δ₂ sums to zero over the {checks.counted(len(delta_2), 'usable cycle')}, so the "
+            "estimator is undefined. Outcomes must differ across both workers and firms."
+        )
+    moments = Moments.of(delta_1, delta_2, cycles.covariance)
+
+    if abs(delta_1 + moments.beta * delta_2).max() <= 1e-9 * abs(delta_1).max():  # no noise
+        moments = replace(moments, var_u=0.0, cov=0.0)
+    worth = cycles.worth
+    # If every two cycles overlap, V(u) = (Σu)² = 0 whatever the data. If most do, it may be below.
+    if worth > 1 and moments.var_u >= 0 and moments.var_denominator > 0:
+        doubts = too_few(worth, "There are few cycles without overlap", "Use a longer period")
+        pieces = moments.robust_set(critical_value(0.95))
+        facts = {
+            "95% robust set": " and ".join(f"({low:z.4g}, {high:z.4g})" for low, high in pieces)
+        }
+    else:
+        moments = replace(moments, var_u=np.nan, var_denominator=np.nan)
+        doubts = [_NO_VARIANCE]
+        facts = {}
+    if moments.strength < WEAK:
+        doubts.append(_WEAK_LABELS)
+    return TukeyFit(
+        **inference(pd.Series({"beta": moments.beta}), moments.std_error**2),
+        n_cycles=len(delta_1),
+        strength=float(moments.strength),
+        diagnostics=problem.facts | {"instrument strength": f"{moments.strength:.1f}"} | facts,
+        notes=(*problem.notes, *doubts),
+        _moments=moments,
+        _problem=problem,
+    )
+
+
+def _under_coins(terms: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
     """For each draw, the sum of the rows with random signs."""
     sums = np.zeros((draws, 2))
-    if len(deltas) > _COINS:
-        size = (deltas**2 / (deltas**2).sum(axis=0).clip(1e-300)).sum(axis=1)
-        small, deltas = np.split(deltas[np.argsort(size)], [-_COINS])
+    if len(terms) > _COINS:
+        size = (terms**2 / (terms**2).sum(axis=0).clip(1e-300)).sum(axis=1)
+        small, terms = np.split(terms[np.argsort(size)], [-_COINS])
         sums += rng.normal(size=(draws, min(len(small), 2))) @ np.linalg.qr(small, "r")
-    for part in blocks(draws, 2_000_000 // len(deltas)):
-        sums[part] += rng.choice([-1.0, 1.0], (part.stop - part.start, len(deltas))) @ deltas
-    return sums
-
-
-def report(moments: Moments, facts: Mapping[str, str], notes: Sequence[str]) -> dict[str, Any]:
-    """The fields of a fit that change with the outcome's origin."""
-    moments = moments.checked()
-    facts = {**facts, _STRENGTH: f"{moments.strength:.1f}"}
-    if np.isnan(moments.var_u):
-        notes = [*notes, _NO_VARIANCE]
-    else:
-        facts[_SET] = moments.describe(critical_value(0.95))
-    if moments.strength < WEAK:
-        notes = [*notes, _WEAK_LABELS]
-    return {
-        "params": pd.Series({"beta": moments.beta}),
-        "std_errors": pd.Series({"beta": moments.std_error}),
-        "strength": float(moments.strength),
-        "diagnostics": facts,
-        "notes": tuple(notes),
-        "_moments": moments,
-    }
+    return sums + [rng.choice([-1.0, 1.0], len(terms)) @ terms for _ in range(draws)]

@@ -4,47 +4,22 @@ With u(b) = Δ₁ + bΔ₂, the sum Σu(b) has mean zero at the true b. Setting 
 estimate, and the b at which it is within z standard deviations of zero are the robust set.
 """
 
-from dataclasses import dataclass, replace
-from itertools import product
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bikit._base import distinct
-
 
 def deltas(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Δ₁ and Δ₂ from outcomes whose last axis is (i, j), (i, j'), (i', j), (i', j')."""
-    a, b, c, d = np.moveaxis(y, -1, 0)
+    """Δ₁ and Δ₂ from outcomes whose first axis is (i, j), (i, j'), (i', j), (i', j')."""
+    a, b, c, d = y
     return (a - b) - (c - d), (a - b) * d - (c - d) * b  # the second is ad - bc
 
 
 def independent(terms: np.ndarray) -> np.ndarray:
     """The covariances of each row's sum over cycles that share no match (Proposition 2)."""
     return np.einsum("a...l,b...l->ab...", terms, terms)
-
-
-def overlapping(cycles: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """The covariances of each row's sum, taken over all pairs of cycles that share a match.
-
-    Two cycles share one match or two adjacent ones. Summing by match counts a pair once for each
-    match it shares, and subtracting the sum by two-match path leaves it counted once. A cycle has
-    four of each with itself, so its own term is added back.
-    """
-
-    def within(groups: np.ndarray) -> np.ndarray:
-        """Each row of ``groups`` puts every cycle in one group."""
-        sums = np.zeros((len(terms), int(groups.max()) + 1))
-        for group, (k, term) in product(groups, enumerate(terms)):
-            sums[k] += np.bincount(group, term, sums.shape[1])
-        return independent(sums)
-
-    matches, n = cycles.T, int(cycles.max()) + 1
-    total = within(matches) + independent(terms)
-    for first, second in (([0, 2], [1, 3]), ([0, 1], [2, 3])):  # through a worker, a firm
-        paths = (matches[first].astype(np.int64) * n + matches[second]).ravel()
-        total -= within(distinct(paths)[1].reshape(2, -1))
-    return total
 
 
 @dataclass(frozen=True)
@@ -61,30 +36,15 @@ class Moments:
     var_denominator: Any
 
     @classmethod
-    def of(cls, delta_1: np.ndarray, delta_2: np.ndarray) -> "Moments":
-        """For cycles that share no match."""
+    def of(
+        cls, delta_1: np.ndarray, delta_2: np.ndarray, covariance: Callable = independent
+    ) -> "Moments":
+        """From the labelled cycles' statistics, along the last axis."""
         denominator = delta_2.sum(axis=-1)
-        beta = -delta_1.sum(axis=-1) / denominator
-        spread = independent(np.array([delta_1 + beta[..., None] * delta_2, delta_2]))
-        return cls(beta, denominator, spread[0, 0], spread[0, 1], spread[1, 1])
-
-    def less(self, c: float) -> "Moments":
-        """For outcomes less c. Then Δ₂ is Δ₂ - cΔ₁ = kΔ₂ - cu, and u is u/k, with k = 1 + cβ̂."""
-        k = 1 + c * self.beta
-        return Moments(
-            self.beta / k,
-            self.denominator * k,
-            self.var_u / k**2,
-            self.cov - c * self.var_u / k,
-            k**2 * self.var_denominator - 2 * k * c * self.cov + c**2 * self.var_u,
-        )
-
-    def checked(self) -> "Moments":
-        """Without its variances, if a sum over few overlapping cycles has made one negative."""
-        return self if self.var_u >= 0 and self.var_denominator > 0 else self.without_variances()
-
-    def without_variances(self) -> "Moments":
-        return replace(self, var_u=np.nan, cov=np.nan, var_denominator=np.nan)
+        beta = -delta_1.sum(axis=-1) / denominator  # the paper's estimator
+        u = delta_1 + beta[..., None] * delta_2
+        (var_u, cov), (_, var_denominator) = covariance(np.array([u, delta_2]))
+        return cls(beta, denominator, var_u, cov, var_denominator)
 
     @property
     def std_error(self) -> Any:
@@ -113,6 +73,3 @@ class Moments:
         )
         low, high = sorted(float(self.beta + gap) for gap in gaps)
         return [(low, high)] if square >= 0 else [(-np.inf, low), (high, np.inf)]
-
-    def describe(self, z: float) -> str:
-        return " and ".join(f"({low:z.4g}, {high:z.4g})" for low, high in self.robust_set(z))

@@ -1,12 +1,12 @@
 """Productivities given β (Crippa 2025, section 4.3), and what TWFE finds in their place."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, progress, seeds
+from bikit._base import Note, checks, progress, seeds
 from bikit._linear import TwoWay
 from bikit.errors import ConvergenceError, NotIdentifiedError
 from bikit.panel import Graph, Matches, Panel, matches_of
@@ -53,6 +53,14 @@ def twfe_projection(panel: Panel, reference: Hashable | None = None) -> Producti
         Connected.
     reference : id, optional
         The worker whose α is zero. By default the workers' mean is zero.
+
+    Notes
+    -----
+    It minimises Σ (y - α - ψ)² over matches.
+
+    References
+    ----------
+    Crippa (2025), Appendix B.
     """
     sample = matches_of(panel)
     sample.require_connected("productivities")
@@ -92,6 +100,15 @@ def productivities(
     ------
     ConvergenceError
         If no start converges, or one that did not converge fits better than all that did.
+
+    Notes
+    -----
+    It minimises Σ (y - α - ψ - βαψ)². Given ψ, each α is the slope of y - ψ on 1 + βψ over the
+    worker's matches, and likewise for ψ.
+
+    References
+    ----------
+    Crippa (2025), section 4.3.2, and equations (F.1) to (F.3).
     """
     sample = matches_of(panel)
     sample.require_connected("productivities")
@@ -124,8 +141,7 @@ def productivities(
     return _result(sample, best.alpha, best.psi, beta, reference, facts)
 
 
-@dataclass(frozen=True)
-class _Run:
+class _Run(NamedTuple):
     alpha: np.ndarray
     psi: np.ndarray
     loss: float
@@ -160,7 +176,7 @@ def _alternate(
         twice = sweep(once.psi)
         step, bend = once.psi - run.psi, twice.psi - 2 * once.psi + run.psi
         if abs(step).max() <= tolerance:
-            return _Run(twice.alpha, twice.psi, twice.loss, True)
+            return twice._replace(converged=True)
         leap = np.clip(np.linalg.norm(step) / max(np.linalg.norm(bend), tolerance / 100), 1, 1e4)
         jumped = sweep(run.psi + 2 * leap * step + leap**2 * bend)
         run = jumped if jumped.loss <= twice.loss * (1 + 1e-14) else twice
@@ -210,7 +226,8 @@ def _result(
         sorting = float(np.corrcoef(pairs)[0, 1])
     else:
         sorting = np.nan
-        notes.append("One side's productivities are all equal, so sorting is undefined.")
+        text = "One side's productivities are all equal, so sorting is undefined."
+        notes.append(Note(text, "undefined_correlation"))
     summary = {"beta": f"{beta:.4g}", "normalisation": rule, "sorting": f"{sorting:z.3f}"}
     return Productivities(
         worker_effects=pd.Series(alpha, sample.workers, name="alpha"),
@@ -222,13 +239,14 @@ def _result(
     )
 
 
-def _turning_notes(workers: bool, firms: bool) -> list[str]:
+def _turning_notes(workers: bool, firms: bool) -> list[Note]:
     if not (workers or firms):
         return []
     a, p, both = ("−" if turn else "+" for turn in (workers, firms, workers != firms))
     who = " and ".join(["α"] * bool(workers) + ["ψ"] * bool(firms))
     remedy = "Choose a more typical reference worker" if firms else "Centre the outcome"
-    return [
+    text = (
         f"At an average match the outcome would fall in {who}, so the sign is reversed, and the "
         f"fitted outcome is {a.strip('+')}α {p} ψ {both} βαψ. {remedy} to keep the model's signs."
-    ]
+    )
+    return [Note(text, "reversed_sign")]

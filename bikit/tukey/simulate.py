@@ -49,12 +49,15 @@ def outcomes(
         ``beta``, ``alpha`` and ``psi``.
     """
     sample = matches_of(network)
-    beta, noise = checks.between("beta", beta), checks.between("noise", noise, 0)
+    beta = checks.between("beta", beta)
+    noise = checks.between("noise", noise, 0)
     relevance = checks.between("relevance", relevance, -1, 1)
-    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
+    graph = sample.graph
+    rng = seeds.generator(seed, "outcomes")
     true, blur = rng.normal(size=(2, graph.n_nodes))
     signal = relevance * true + np.sqrt(1 - relevance**2) * blur
-    alpha, psi = true[graph.worker], true[graph.firm_node]
+    alpha = true[graph.worker]
+    psi = true[graph.firm_node]
     variance = np.exp(heteroskedastic * (alpha + psi) / np.sqrt(2))
     errors = noise * np.sqrt(variance / variance.mean()) * rng.normal(size=graph.n_matches)
     frame = sample.match_ids().assign(
@@ -79,7 +82,8 @@ def _design(n_cycles: int, rng: np.random.Generator) -> tuple[np.ndarray, np.nda
 
 
 def _theta(alpha: np.ndarray, psi: np.ndarray, beta: float) -> np.ndarray:
-    worker, firm = np.repeat(alpha, 2, axis=1), np.tile(psi, 2)
+    worker = np.repeat(alpha, 2, axis=1)
+    firm = np.tile(psi, 2)
     return worker + firm + checks.between("beta", beta) * worker * firm
 
 
@@ -154,20 +158,12 @@ def monte_carlo(
         At β = 1: the tests' ``power`` and ``robust_power`` against zero, and the ``coverage`` and
         ``robust_coverage`` of the two confidence sets.
     """
-    z, rng = critical_value(level), seeds.generator(seed, "design")
+    z = critical_value(level)
+    rng = seeds.generator(seed, "design")
     sigma = np.array([checks.between("noise", s, 0, ends=False) for s in np.atleast_1d(noise)])
-    tables = [
-        _cells(
-            checks.whole("n_cycles", n, 2),
-            sigma,
-            np.atleast_1d(accuracy),
-            z,
-            replications,
-            rng,
-            n_jobs,
-        )
-        for n in np.atleast_1d(n_cycles)
-    ]
+    sizes = [checks.whole("n_cycles", n, 2) for n in np.atleast_1d(n_cycles)]
+    shares = np.atleast_1d(accuracy)
+    tables = [_cells(n, sigma, shares, z, replications, rng, n_jobs) for n in sizes]
     return pd.concat(tables).sort_index(ascending=[True, True, False])
 
 
@@ -187,12 +183,13 @@ def _cells(
     def experiment(rng: np.random.Generator) -> np.ndarray:
         """Step 2, on the axes β, σ, p and cycle."""
         y = theta + sigma[:, None, None, None] * rng.normal(size=(n_cycles, 4))
-        delta_1, delta_2 = deltas(y)
+        delta_1, delta_2 = deltas(np.moveaxis(y, -1, 0))
         return np.ravel(list(vars(Moments.of(signs * delta_1, signs * delta_2)).values()))
 
     draws = montecarlo.run(experiment, replications, seed=rng, n_jobs=n_jobs).to_numpy()
     fields = draws.reshape(replications, 5, 2, -1).transpose(2, 1, 0, 3)
-    null, alternative = Moments(*fields[0]), Moments(*fields[1])
+    null = Moments(*fields[0])
+    alternative = Moments(*fields[1])
     columns = {
         "mse": (null.beta**2).mean(0),
         "median_se": np.median(null.beta**2, 0),

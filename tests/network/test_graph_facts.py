@@ -10,7 +10,7 @@ from markets import STALLED, networks, ring
 
 import bikit as bk
 from bikit import network
-from bikit.network import _cycles
+from bikit.network import _cycles, _snowballs
 
 
 def ids(nodes, side):
@@ -125,13 +125,11 @@ def test_leave_out_connected_networks_may_have_no_snowball(panel):
     assert network.is_leave_out_connected(panel) and network.snowball_seed(panel) is None
 
 
-@pytest.mark.parametrize("short", [True, False])
 @pytest.mark.parametrize("density", [0.01, 0.04, 0.3])
-def test_both_searches_find_the_firms_that_share_two_workers(density, short, monkeypatch):
-    monkeypatch.setattr(_cycles, "_has_short_careers", lambda graph: short)
-    graph = bk.panel.matches_of(bk.network.simulate.erdos_renyi(60, 40, density)).graph.transposed()
+def test_the_firms_that_share_two_workers_are_found_in_short_careers_and_long(density):
+    graph = bk.panel.matches_of(bk.network.simulate.erdos_renyi(40, 60, density)).graph
     links = graph.biadjacency.toarray()
     expected = {frozenset(pair) for pair in np.argwhere(np.triu(links.T @ links, 1) > 1)}
-    found = _cycles.firms_on_cycles(graph, np.random.default_rng(0))
-    assert {frozenset(pair) for pair in found.T} == expected
+    pairs = _snowballs._firms_on_cycles(graph, np.random.default_rng(0))
+    assert {frozenset(pair) for pair in pairs.T} == expected
     assert _cycles.any_cycle(graph) == bool(expected)
