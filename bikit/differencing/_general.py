@@ -10,13 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, seeds
+from bikit._base import Note, checks, seeds
 from bikit.errors import DataError
 from bikit.results import Result
 
 MAX_OUTCOMES = 512
 _ZERO = 1e-12  # singular values below this, relative to the largest, are rounding error
 _CLEAR = 1e-8
+INEXACT = Note(
+    "The singular values fade without a clear gap, so floating point cannot tell an exact answer "
+    "from one that holds only within the grid. Try a smaller model, or see whether a wider grid of "
+    "effects changes the result.",
+    "inexact_restrictions",
+)
 
 Model = Callable[[Any, Any, Any], float]
 
@@ -81,7 +87,8 @@ def effect_grid(
         size = 2 * len(outcomes) + 100, checks.whole("effects", effects)
         grid = seeds.generator(seed, "effects").uniform(-4, 4, size)
         return grid[:, 0] if size[1] == 1 else grid
-    if len(grid := np.asarray(effects, dtype=float)) <= len(outcomes):
+    grid = np.asarray(effects, dtype=float)
+    if len(grid) <= len(outcomes):
         raise DataError(
             f"{len(grid)} values of the effects would give spurious restrictions. Give more than "
             f"the {len(outcomes)} outcomes."
@@ -104,6 +111,11 @@ def probabilities(
     return table
 
 
+def _column_sizes(table: np.ndarray) -> np.ndarray:
+    """To divide by, so that a rare outcome is not taken for an impossible one."""
+    return np.where(table.any(axis=0), np.linalg.norm(table, axis=0), 1.0)
+
+
 def _index(outcomes: Sequence[Hashable]) -> pd.Index:
     return pd.Index(list(outcomes), name="outcome", tupleize_cols=False)
 
@@ -121,13 +133,8 @@ def _reduced(basis: np.ndarray) -> np.ndarray:
     return np.where(abs(rows) > 1e-9, rows, 0.0).T
 
 
-def _doubt(values: np.ndarray) -> tuple[str, ...]:
-    if not ((values > _ZERO) & (values < _CLEAR)).any():
-        return ()
-    return (
-        "The singular values fade without a clear gap, so floating point cannot tell an exact "
-        "answer from a very good approximation. Try a smaller model or a wider grid of effects.",
-    )
+def _doubt(values: np.ndarray) -> tuple[Note, ...]:
+    return (INEXACT,) if ((values > _ZERO) & (values < _CLEAR)).any() else ()
 
 
 def find_restrictions(
@@ -157,14 +164,14 @@ def find_restrictions(
     >>> def two_coins(y, a, theta):  # the second coin's odds are theta times the first's
     ...     odds = np.exp(a) * np.array([1, theta])
     ...     return np.prod(odds**y / (1 + odds))
-    >>> found = find_restrictions(two_coins, [(0, 0), (0, 1), (1, 0), (1, 1)], theta=3.0)
-    >>> found.functions[1].round(6).tolist()
+    >>> restrictions = find_restrictions(two_coins, [(0, 0), (0, 1), (1, 0), (1, 1)], theta=3.0)
+    >>> restrictions.functions[1].round(6).tolist()
     [0.0, 1.0, -3.0, 0.0]
     """
     outcomes = list(outcomes)
     grid = effect_grid(effects, outcomes, seed)
     table = probabilities(model, outcomes, grid, theta)
-    scale = np.where(table.any(axis=0), np.linalg.norm(table, axis=0), 1.0)
+    scale = _column_sizes(table)
     _, values, vectors = np.linalg.svd(table / scale, full_matrices=False)
     values /= values[0]
     null = vectors[values <= _ZERO].T
@@ -204,17 +211,16 @@ def find_effect_function(
     target = np.array([effect(a, theta) for a in grid], dtype=float)
     if not np.isfinite(target).all():
         raise DataError("The effect is not finite everywhere on the grid. Give a narrower one.")
-    scale = np.where(table.any(axis=0), np.linalg.norm(table, axis=0), 1.0)
+    scale = _column_sizes(table)
     solution, _, _, values = np.linalg.lstsq(table / scale, target, rcond=_ZERO)
     closest = table @ (solution / scale)
     gap = abs(closest - target).max()
     exists = bool(gap <= 1e-10 * abs(target).max())
     points = pd.DataFrame(grid.reshape(len(grid), -1)).rename(columns=lambda k: f"a{k + 1}")
+    function = pd.Series((solution / scale).round(12) + 0.0, _index(outcomes))
     return EffectFunction(
         exists=exists,
-        function=pd.Series((solution / scale).round(12) + 0.0, _index(outcomes))
-        if exists
-        else None,
+        function=function if exists else None,
         curves=points.assign(target=target, closest=closest).sort_values("a1", ignore_index=True),
         diagnostics={} if exists else {"the closest function misses by up to": f"{gap:.2g}"},
         notes=_doubt(values / values[0]),

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import Names, checks, listed, progress, seeds
+from bikit._base import Names, Note, checks, listed, progress, seeds
 from bikit._linear import complete_rows, overlapping, overlaps
-from bikit.differencing._general import effect_grid
+from bikit.differencing._general import INEXACT, effect_grid
 from bikit.differencing._likelihood import in_own_units
 from bikit.differencing._overlap import pooled_ids, rests_on_few
 from bikit.differencing._projection import InvalidProbabilities, Model, Projected, Tables, project
@@ -113,10 +113,10 @@ def gmm(
         return project(tables, scaled * units, units, usual, target).functions[cell, y]
 
     scaled = _solve(moments, nudged, names)
-    found = project(tables, scaled * units, units, usual)
-    values = found.functions[cell, y]
+    projected = project(tables, scaled * units, units, usual)
+    values = projected.functions[cell, y]
     # How the best restriction changes with θ has mean zero, and would only add noise to the slope.
-    slope = _slope(partial(moments, target=found.functions), scaled, values)
+    slope = _slope(partial(moments, target=projected.functions), scaled, values)
     influence = np.linalg.solve(slope, values.T).T
     covariance = overlapping(influence, overlaps(agents))
     few = rests_on_few(values, names, "members" if members else "rows", agents)
@@ -124,7 +124,7 @@ def gmm(
     informative = int((abs(values).max(axis=1) > _NOTHING).sum())
     dependent = f"rows that share one of {n_agents:,} members" if members else "independent rows"
     facts = {"informative": checks.counted(informative, "row"), "errors allow for": dependent}
-    notes = [*table.notes, *few, *_doubts(found, cell, y)]
+    notes = [*table.notes, *few, *_doubts(projected, cell, y)]
     return GMMFit(
         **in_own_units(pd.Series(scaled, names), covariance, units, notes),
         moments=pd.DataFrame(values / units, rows.index, names),
@@ -241,17 +241,15 @@ def _require_information(values: np.ndarray, names: list[Hashable]) -> None:
             )
 
 
-def _doubts(found: Projected, cell: np.ndarray, y: np.ndarray) -> list[str]:
+def _doubts(projected: Projected, cell: np.ndarray, y: np.ndarray) -> list[Note]:
     notes = []
-    if unlikely := int((found.chance[cell, y] < _UNLIKELY).sum()):
-        notes.append(
+    if unlikely := int((projected.chance[cell, y] < _UNLIKELY).sum()):
+        text = (
             f"In {checks.counted(unlikely, 'row')} the outcome is all but impossible at every "
             "value of the effects that was tried, so the restrictions may be wrong there. Check "
             "the model, centre the covariates, or give a wider grid as effects=."
         )
-    if found.inexact[cell].mean() > 0.5:
-        notes.append(
-            "The singular values fade without a clear gap, so the restrictions may be approximate "
-            "and hold only for effects within the grid. See whether a wider one moves the estimate."
-        )
+        notes.append(Note(text, "outside_grid"))
+    if projected.inexact[cell].mean() > 0.5:
+        notes.append(INEXACT)
     return notes

@@ -31,9 +31,8 @@ def _crossed(left: np.ndarray, right: np.ndarray, n: int) -> tuple[np.ndarray, n
             f"The workers' rows form {total:,} pairs, and the limit is {MAX_PAIRS:,}. Keep fewer "
             "rows for each worker."
         )
-    return np.repeat(np.arange(len(left)), count[left]), ranges(
-        (np.cumsum(count) - count)[left], count[left]
-    )
+    starts = np.cumsum(count) - count
+    return np.repeat(np.arange(len(left)), count[left]), ranges(starts[left], count[left])
 
 
 class Steps:
@@ -70,29 +69,26 @@ class Steps:
     def pairs(self, most: int, rng: np.random.Generator) -> Loops:
         back = self.find(self.head, self.tail)
         there = np.flatnonzero((back >= 0) & (self.tail < self.head))
-        return self._loops(
-            np.column_stack([there, back[there]]), 2 / self.traffic[there], 1.0, most, rng
-        )
+        arrows = np.column_stack([there, back[there]])
+        return self._loops(arrows, 2 / self.traffic[there], 1.0, most, rng)
 
     def triangles(self, most: int, rng: np.random.Generator) -> Loops:
         """Each is found at its firm of lowest degree, as an arrow in and an arrow out."""
-        rank = np.argsort(
-            np.argsort(np.bincount(np.r_[self.tail, self.head], minlength=self.n), kind="stable")
-        )
+        degree = np.bincount(np.r_[self.tail, self.head], minlength=self.n)
+        rank = np.argsort(np.argsort(degree, kind="stable"))
         rises = rank[self.head] > rank[self.tail]
         out, into = np.flatnonzero(rises), np.flatnonzero(~rises)
         fan = np.bincount(self.tail[out], minlength=self.n)
         count, first = fan[self.head[into]], (np.cumsum(fan) - fan)[self.head[into]]
         total = int(count.sum())
-        wedge = (
-            np.arange(total)
-            if total <= _MAX_WEDGES
-            else np.sort(rng.integers(total, size=_MAX_WEDGES))
-        )
+        if total <= _MAX_WEDGES:
+            wedge = np.arange(total)
+        else:
+            wedge = np.sort(rng.integers(total, size=_MAX_WEDGES))
         which = np.searchsorted(np.cumsum(count), wedge, side="right")
         a, b = into[which], out[first[which] + wedge - (np.cumsum(count) - count)[which]]
         c = self.find(self.head[b], self.tail[a])
-        arrows = np.column_stack([a[c >= 0], b[c >= 0], c[c >= 0]])
+        arrows = np.column_stack([a, b, c])[c >= 0]
         weight = self.traffic[arrows].prod(axis=1) ** (-2 / 3)
         return self._loops(arrows, weight, max(total / _MAX_WEDGES, 1.0), most, rng)
 

@@ -43,13 +43,13 @@ class Tables:
         self.shape = start.shape
         cells = len(x) * len(grid) * len(outcomes)
         self.takes_arrays = self._takes_arrays(start)
-        if cells > (limit := MAX_CELLS if self.takes_arrays else MAX_CALLS):
+        limit = MAX_CELLS if self.takes_arrays else MAX_CALLS
+        if cells > limit:
             faster = " Or write it so that each a[j] and x[j] may be an array, which is far faster."
             raise DataError(
                 f"{len(x):,} distinct rows of covariates need {cells:,} probabilities at each θ, "
                 f"and the limit for this model is {limit:,}. Use fewer rows or coarser covariates."
-                + faster
-                * (not self.takes_arrays)
+                f"{'' if self.takes_arrays else faster}"
             )
         self.blocks = list(blocks(len(x), _CELLS_AT_ONCE * len(x) // cells))
 

@@ -18,20 +18,12 @@ def draw_restrictions(
 ) -> "style.Figure":
     figure, (left, right) = style.figure(2, height=3.4, width_ratios=[2, 3])
     agents: list[Any] = list(dict.fromkeys(agent for row in observations for agent in row))
-    place = dict(
-        zip(
-            agents,
-            np.exp(1j * np.pi * (0.75 - 2 * np.arange(len(agents)) / len(agents))),
-            strict=True,
-        )
-    )
-    for height, side in enumerate(
-        ([a for a in agents if a not in workers], [a for a in agents if a in workers])
-    ):
-        if workers:
-            place |= {
-                a: 2 * (k + 0.5) / len(side) - 1 + (2 * height - 1) * 1j for k, a in enumerate(side)
-            }
+    angles = np.pi * (0.75 - 2 * np.arange(len(agents)) / len(agents))
+    place = dict(zip(agents, np.exp(1j * angles), strict=True))  # on a circle
+    if workers:  # in two rows
+        for height in (1, -1):
+            side = [agent for agent in agents if (agent in workers) == (height == 1)]
+            place |= {a: (2 * k + 1) / len(side) - 1 + height * 1j for k, a in enumerate(side)}
 
     repeats, drawn = Counter(map(frozenset, observations)), Counter[frozenset]()
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
@@ -39,9 +31,8 @@ def draw_restrictions(
         key, points = frozenset(row), np.array([place[agent] for agent in row])
         knot = 0.76 * points[0] + 0.24 * points[1] if len(row) == 2 else points.mean()
         along = points[0] - points[-1] or 1j
-        knot += 0.5j * along / abs(along) * (drawn[key] - (repeats[key] - 1) / 2) - 0.7j * (
-            len(key) == 1
-        )
+        knot += 0.5j * along / abs(along) * (drawn[key] - (repeats[key] - 1) / 2)
+        knot -= 0.7j * (len(key) == 1)
         drawn[key] += 1
         for point in points:
             left.plot([knot.real, point.real], [knot.imag, point.imag], color=style.MUTED, zorder=0)
