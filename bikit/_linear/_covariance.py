@@ -41,7 +41,8 @@ def overlaps(members: np.ndarray, most_shared: int | None = None) -> Iterator[Ov
     batch_of = np.where(members.T < 0, -1, members.T % n_batches)  # and of a set that starts there
     for size, batch in product(range(1, most_shared + 1), range(n_batches)):
         starting = [np.flatnonzero(column == batch) for column in batch_of]
-        rows, sets = [], []
+        rows = []
+        sets = []
         for columns in combinations(range(width), size):
             rows.append(starting[columns[0]])
             sets.append(members.take(rows[-1], axis=0)[:, columns])

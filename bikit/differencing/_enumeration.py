@@ -61,7 +61,8 @@ class LogitRestrictions(Result):
         if len(y) != n or len(index) != n or not set(y) <= {0, 1}:
             raise DataError(f"Give {n} outcomes, each 0 or 1, and {n} values of the index.")
         pairs = [(members[0], other) for members in self.sets for other in members[1:]]
-        seen, values = tuple(y), np.zeros(len(pairs))
+        seen = tuple(y)
+        values = np.zeros(len(pairs))
         for k, (one, other) in enumerate(pairs):
             if seen in (one, other):
                 sign, partner = (1, other) if seen == one else (-1, one)
@@ -128,7 +129,8 @@ def logit_restrictions(
         observations = [(("worker", i), ("firm", j)) for i, j in ends]
         workers = frozenset(pair[0] for pair in observations)
     elif all(isinstance(agents, tuple | list) and agents for agents in network):
-        observations, workers = [tuple(agents) for agents in network], frozenset()
+        observations = [tuple(agents) for agents in network]
+        workers = frozenset()
     else:
         raise DataError("Write each observation as a tuple of agents, such as ('Ann', 'Mill').")
     labels = list(range(size) if covariates is None else covariates)

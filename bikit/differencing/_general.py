@@ -122,14 +122,16 @@ def _index(outcomes: Sequence[Hashable]) -> pd.Index:
 
 def _reduced(basis: np.ndarray) -> np.ndarray:
     """The same space in reduced echelon form, whose columns involve few outcomes."""
-    rows, done = basis.T.copy(), 0
+    rows = basis.T.copy()
+    done = 0
     for column in range(rows.shape[1]):
         if done < len(rows) and abs(rows[done:, column]).max() > 1e-7:
             best = done + int(abs(rows[done:, column]).argmax())
             rows[[done, best]] = rows[[best, done]]
             pivot = rows[done] / rows[done, column]
             rows -= np.outer(rows[:, column], pivot)
-            rows[done], done = pivot, done + 1
+            rows[done] = pivot
+            done = done + 1
     return np.where(abs(rows) > 1e-9, rows, 0.0).T
 
 

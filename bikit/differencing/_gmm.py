@@ -98,11 +98,16 @@ def gmm(
     >>> gmm(tosses, two_coins, outcomes, start=1.0, observed=["p", "q"]).params.round(4).item()
     3.0
     """
-    observed, covariates, members = listed(observed), listed(covariates), listed(members)
-    outcomes, (names, first) = list(outcomes), _parameters(start)
+    observed = listed(observed)
+    covariates = listed(covariates)
+    members = listed(members)
+    outcomes = list(outcomes)
+    names, first = _parameters(start)
     table = complete_rows(frame, {"outcome": observed, "covariate": covariates, "group": members})
-    rows, grid = table.frame, effect_grid(effects, outcomes, seed)
-    y, (x, cell) = _positions(rows, observed, outcomes), _distinct_rows(rows, covariates)
+    rows = table.frame
+    grid = effect_grid(effects, outcomes, seed)
+    y = _positions(rows, observed, outcomes)
+    x, cell = _distinct_rows(rows, covariates)
     agents, n_agents = _agents(rows, members)
     tables = Tables(model, outcomes, grid, x, first)
     units = tables.units(first.ravel(), names)
@@ -134,9 +139,11 @@ def gmm(
 
 def _parameters(start: Any) -> tuple[list[Hashable], np.ndarray]:
     if isinstance(start, Mapping | pd.Series):
-        names, values = list(start.keys()), [value for _, value in start.items()]
+        names = list(start.keys())
+        values = [value for _, value in start.items()]
     elif np.ndim(start):
-        names, values = [f"theta[{k}]" for k in range(len(start))], start
+        names = [f"theta[{k}]" for k in range(len(start))]
+        values = start
     else:
         return ["theta"], np.array(checks.between("start", start))
     if not names:
@@ -193,7 +200,8 @@ def _solve(moments: Moments, theta: np.ndarray, names: list[Hashable]) -> np.nda
     _require_information(values, names)
     first = np.linalg.inv(np.linalg.cholesky(values.T @ values))
     for _ in progress.steps(range(60), "step"):
-        total, spread = values.sum(axis=0), values.T @ values
+        total = values.sum(axis=0)
+        spread = values.T @ values
         if np.linalg.eigvalsh(first @ spread @ first.T)[0] < 1e-8:
             raise NotIdentifiedError(
                 "The estimate runs away: the moments fade and do not cross zero. A covariate may "

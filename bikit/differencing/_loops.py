@@ -40,16 +40,20 @@ class Steps:
     have been steps along it either way. That does not depend on outcomes, so it may set weights."""
 
     def __init__(self, sample: Matches, y: np.ndarray, x: np.ndarray) -> None:
-        graph, self.n = sample.graph, sample.n_firms
+        graph = sample.graph
+        self.n = sample.n_firms
         rows = np.flatnonzero(graph.worker_degree[sample.worker] > 1)
         rows = rows[np.lexsort((*x[rows].round(9).T, sample.match[rows]))]
-        ones, zeros = rows[y[rows]], rows[~y[rows]]
+        ones = rows[y[rows]]
+        zeros = rows[~y[rows]]
         a, b = _crossed(sample.worker[ones], sample.worker[zeros], sample.n_workers)
-        one, zero = ones[a], zeros[b]
+        one = ones[a]
+        zero = zeros[b]
         key = sample.firm[one] * self.n + sample.firm[zero]
         order = np.flatnonzero(sample.firm[one] != sample.firm[zero])
         order = order[np.argsort(key[order], kind="stable")]
-        self.worker, self.d = sample.worker[one[order]], x[one[order]] - x[zero[order]]
+        self.worker = sample.worker[one[order]]
+        self.d = x[one[order]] - x[zero[order]]
         self.keys, self.start, self.count = np.unique(
             key[order], return_index=True, return_counts=True
         )
@@ -77,16 +81,19 @@ class Steps:
         degree = np.bincount(np.r_[self.tail, self.head], minlength=self.n)
         rank = np.argsort(np.argsort(degree, kind="stable"))
         rises = rank[self.head] > rank[self.tail]
-        out, into = np.flatnonzero(rises), np.flatnonzero(~rises)
+        out = np.flatnonzero(rises)
+        into = np.flatnonzero(~rises)
         fan = np.bincount(self.tail[out], minlength=self.n)
-        count, first = fan[self.head[into]], (np.cumsum(fan) - fan)[self.head[into]]
+        count = fan[self.head[into]]
+        first = (np.cumsum(fan) - fan)[self.head[into]]
         total = int(count.sum())
         if total <= _MAX_WEDGES:
             wedge = np.arange(total)
         else:
             wedge = np.sort(rng.integers(total, size=_MAX_WEDGES))
         which = np.searchsorted(np.cumsum(count), wedge, side="right")
-        a, b = into[which], out[first[which] + wedge - (np.cumsum(count) - count)[which]]
+        a = into[which]
+        b = out[first[which] + wedge - (np.cumsum(count) - count)[which]]
         c = self.find(self.head[b], self.tail[a])
         arrows = np.column_stack([a, b, c])[c >= 0]
         weight = self.traffic[arrows].prod(axis=1) ** (-2 / 3)
@@ -112,7 +119,8 @@ class Steps:
         if size.sum(dtype=float) > most:
             rate = np.minimum(1.0, weight * most / (weight @ size))
         drawn = np.where(rate < 1, rng.poisson(rate * size), size)
-        cell, number = np.repeat(np.arange(len(size)), drawn), ranges(np.zeros_like(drawn), drawn)
+        cell = np.repeat(np.arange(len(size)), drawn)
+        number = ranges(np.zeros_like(drawn), drawn)
         number = np.where(rate[cell] < 1, rng.integers(size[cell]), number)
         steps = np.empty((len(cell), arrows.shape[1]), dtype=np.int64)
         for k, arrow in enumerate(arrows[cell].T):

@@ -19,7 +19,8 @@ from bikit.errors import DataError, NotIdentifiedError
 MAX_CALLS = 200_000  # for one table, of a model that takes only single numbers
 MAX_CELLS = 200_000_000
 _CELLS_AT_ONCE = 200_000
-_ZERO, _ROUNDING = 1e-10, 1e-14  # of singular values, relative to the largest
+_ZERO = 1e-10  # of singular values, relative to the largest
+_ROUNDING = 1e-14
 
 Model = Callable[[Any, Any, Any, Any], Any]
 
@@ -39,7 +40,10 @@ class Tables:
         x: np.ndarray,
         start: np.ndarray,
     ) -> None:
-        self.model, self.outcomes, self.grid, self.x = model, outcomes, grid, x
+        self.model = model
+        self.outcomes = outcomes
+        self.grid = grid
+        self.x = x
         self.shape = start.shape
         cells = len(x) * len(grid) * len(outcomes)
         self.takes_arrays = self._takes_arrays(start)
@@ -79,7 +83,8 @@ class Tables:
                 return False
 
     def __call__(self, theta: np.ndarray, rows: slice) -> np.ndarray:
-        theta, x = theta.reshape(self.shape)[()], self.x[rows]
+        theta = theta.reshape(self.shape)[()]
+        x = self.x[rows]
         with np.errstate(all="ignore"):
             try:
                 table = (self._at_once if self.takes_arrays else self._one_by_one)(theta, x)
@@ -98,7 +103,8 @@ class Tables:
 
     def units(self, theta: np.ndarray, names: list[Hashable]) -> np.ndarray:
         """For each parameter, a change that moves the probabilities about as far as they can go."""
-        base, units = np.sqrt(self.mean(theta)), []
+        base = np.sqrt(self.mean(theta))
+        units = []
         for name, direction in zip(names, np.eye(len(theta)), strict=True):
             for step in 1e3 ** np.arange(-4, 4):
                 moved = np.sqrt(self.mean(theta + step * direction)) - base
@@ -134,7 +140,8 @@ def project(
     Each row uses at ``most`` so many. A special θ may have extra ones, as no state dependence has
     in a dynamic logit, and using them would make the moments jump there.
     """
-    parts, most = [], np.broadcast_to(most, len(tables.x))
+    parts = []
+    most = np.broadcast_to(most, len(tables.x))
     for rows in tables.blocks:
         table = tables(theta, rows)
         chance = table.mean(axis=1)

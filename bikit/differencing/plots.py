@@ -25,10 +25,12 @@ def draw_restrictions(
             side = [agent for agent in agents if (agent in workers) == (height == 1)]
             place |= {a: (2 * k + 1) / len(side) - 1 + height * 1j for k, a in enumerate(side)}
 
-    repeats, drawn = Counter(map(frozenset, observations)), Counter[frozenset]()
+    repeats = Counter(map(frozenset, observations))
+    drawn = Counter[frozenset]()
     box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
     for number, row in enumerate(observations, 1):
-        key, points = frozenset(row), np.array([place[agent] for agent in row])
+        key = frozenset(row)
+        points = np.array([place[agent] for agent in row])
         knot = 0.76 * points[0] + 0.24 * points[1] if len(row) == 2 else points.mean()
         along = points[0] - points[-1] or 1j
         knot += 0.5j * along / abs(along) * (drawn[key] - (repeats[key] - 1) / 2)

@@ -28,10 +28,12 @@ def linear(
     normal. Returns the panel with columns ``x`` and ``y``, and ``beta``, ``alpha`` and ``psi``.
     """
     sample = matches_of(network)
-    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
+    graph = sample.graph
+    rng = seeds.generator(seed, "outcomes")
     effects = np.r_[rng.normal(size=graph.n_workers), rng.exponential(size=graph.n_firms) - 1]
     level = (effects[graph.worker] + effects[graph.firm_node])[sample.match]
-    x, errors = level / 2 + rng.normal(size=len(level)), rng.normal(size=len(level))
+    x = level / 2 + rng.normal(size=len(level))
+    errors = rng.normal(size=len(level))
     y = level + checks.between("beta", beta) * x + checks.between("noise", noise, 0) * errors
     return _outcomes(sample, x, y, effects, beta=beta)
 
@@ -69,11 +71,14 @@ def ces(
         The panel with a column ``y``; the parameters, ``alpha`` and ``psi``; and
         ``worker_elasticity``, the mean over rows of ∂y/∂ln α. That of ψ is one minus this.
     """
-    gamma, noise = checks.between("gamma", gamma, -20, 20), checks.between("noise", noise, 0)
+    gamma = checks.between("gamma", gamma, -20, 20)
+    noise = checks.between("noise", noise, 0)
     rho = checks.between("rho", rho, 0, 1, ends=False)
     scale = checks.between("scale", scale, 0, ends=False)
-    sample, rng = matches_of(network), seeds.generator(seed, "outcomes")
-    alpha, psi = rng.lognormal(size=sample.n_workers), rng.lognormal(size=sample.n_firms)
+    sample = matches_of(network)
+    rng = seeds.generator(seed, "outcomes")
+    alpha = rng.lognormal(size=sample.n_workers)
+    psi = rng.lognormal(size=sample.n_firms)
     gap = np.log(alpha[sample.worker] / psi[sample.firm])
     excess = rho * np.expm1(gamma * gap)  # ρ(α/ψ)^γ + 1 - ρ, less one: exact for a small γ too
     y = np.log(scale * psi[sample.firm]) + (np.log1p(excess) / gamma if gamma else rho * gap)
@@ -116,7 +121,8 @@ def logit(
         The panel with columns ``x`` and ``y``, and the true ``theta``, ``alpha`` and ``psi``.
     """
     sample = matches_of(network)
-    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
+    graph = sample.graph
+    rng = seeds.generator(seed, "outcomes")
     spread = checks.between("heterogeneity", heterogeneity, 0) / np.sqrt(2)
     effects = spread * rng.normal(size=graph.n_nodes)
     level = (effects[graph.worker] + effects[graph.firm_node])[sample.match]

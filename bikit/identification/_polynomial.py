@@ -39,7 +39,8 @@ def _symmetric_sums(values: np.ndarray) -> np.ndarray:
 
 def _coefficients(outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The Δ, and the size of the terms that each is the difference of."""
-    odd, even = outcomes[0::2], outcomes[1::2]
+    odd = outcomes[0::2]
+    even = outcomes[1::2]
     deltas = _symmetric_sums(odd) - _symmetric_sums(even)
     size = _symmetric_sums(abs(odd)) + _symmetric_sums(abs(even))
     return np.where(abs(deltas) <= 1e-14 * size, 0.0, deltas), size
@@ -62,7 +63,8 @@ def cycle_polynomial(outcomes: Sequence[float] | np.ndarray) -> Polynomial:
 
 
 def _is_uninformative(outcomes: np.ndarray) -> np.ndarray:
-    odd, even = np.sort(outcomes[0::2], axis=0), np.sort(outcomes[1::2], axis=0)
+    odd = np.sort(outcomes[0::2], axis=0)
+    even = np.sort(outcomes[1::2], axis=0)
     return abs(odd - even).max(axis=0) <= _ROUNDING * abs(odd).max(axis=0)
 
 
@@ -118,7 +120,8 @@ def beta_set(panel: Panel) -> np.ndarray:
     array([-0.0125])
     """
     sample = matches_of(panel)
-    graph, informative = sample.graph, []
+    graph = sample.graph
+    informative = []
     for outcomes in _outcomes_by_length(graph, sample.match_means):
         if not (useless := _is_uninformative(outcomes)).all():
             informative.append(outcomes[:, ~useless])
@@ -128,5 +131,6 @@ def beta_set(panel: Panel) -> np.ndarray:
     # The shortest cycles give the most accurate roots, and of those the one with the widest gaps.
     shortest = informative[0]
     best = abs(_coefficients(shortest)[0][1]).argmax()
-    roots, informative[0] = cycle_roots(shortest[:, best]), np.delete(shortest, best, axis=1)
+    roots = cycle_roots(shortest[:, best])
+    informative[0] = np.delete(shortest, best, axis=1)
     return roots[[all(_all_allow(cycles, root) for cycles in informative) for root in roots]]

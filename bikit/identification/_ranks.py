@@ -62,7 +62,8 @@ def rank_bounds(panel: Panel) -> RankBounds:
     C            1        2
     """
     sample = matches_of(panel)
-    graph, theta = sample.graph, sample.match_means
+    graph = sample.graph
+    theta = sample.match_means
     return RankBounds(
         workers=_worker_bounds(graph, theta, sample.workers, "worker"),
         firms=_worker_bounds(graph.transposed(), theta, sample.firms, "firm"),
@@ -79,11 +80,14 @@ def _worker_bounds(graph: Graph, theta: np.ndarray, ids: pd.Index, side: str) ->
             f"{_MAX_AGENTS:,}. Take one market at a time, with panel.subset."
         )
     order = np.lexsort((theta, graph.firm))
-    worker, firm, theta = graph.worker[order], graph.firm[order], theta[order]
+    worker = graph.worker[order]
+    firm = graph.firm[order]
+    theta = theta[order]
     colleagues = firm[1:] == firm[:-1]
     tied = np.diff(theta) <= 1e-12 * np.maximum(abs(theta[1:]), abs(theta[:-1]))
     group = component_labels(n, worker[:-1][colleagues & tied], worker[1:][colleagues & tied])
-    worse, better = group[worker[:-1][colleagues & ~tied]], group[worker[1:][colleagues & ~tied]]
+    worse = group[worker[:-1][colleagues & ~tied]]
+    better = group[worker[1:][colleagues & ~tied]]
 
     links = sparse.coo_matrix((np.ones(len(worse)), (worse, better)), shape=(n, n))
     loop = csgraph.connected_components(links, connection="strong")[1]
@@ -93,7 +97,8 @@ def _worker_bounds(graph: Graph, theta: np.ndarray, ids: pd.Index, side: str) ->
             f"{checks.examples(ids[np.isin(group, worse[circular])])}. No increasing interaction "
             "function fits them: they are noisy, or the seriation model does not hold."
         )
-    lowest, highest = 1 + _n_behind(group, worse, better), n - _n_behind(group, better, worse)
+    lowest = 1 + _n_behind(group, worse, better)
+    highest = n - _n_behind(group, better, worse)
     return pd.DataFrame({"lowest": lowest, "highest": highest}, ids)
 
 
@@ -104,11 +109,13 @@ def _n_behind(group: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarr
     for one, other in zip(tail.tolist(), head.tolist(), strict=True):
         sources[other].add(one)
     with_self: dict[int, int] = {}
-    count, used = np.zeros(len(size), dtype=np.int64), 0
+    count = np.zeros(len(size), dtype=np.int64)
+    used = 0
     for node in TopologicalSorter(sources).static_order():
         behind = 0
         for source in sources[node]:
             behind |= with_self[source]
         with_self[node] = behind | ((1 << size[node]) - 1) << used
-        count[node], used = behind.bit_count(), used + size[node]
+        count[node] = behind.bit_count()
+        used = used + size[node]
     return count[group]

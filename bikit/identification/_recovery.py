@@ -72,11 +72,14 @@ def recover(panel: Panel, model: str, reference: Hashable | None = None) -> Reco
     sample = matches_of(panel)
     checks.choice("model", model, ["twfe", "tukey", "blm"])
     sample.require_connected("productivities")
-    graph, theta = sample.graph, sample.match_means
-    params, facts = {}, {"model": model}
+    graph = sample.graph
+    theta = sample.match_means
+    params = {}
+    facts = {"model": model}
     if model == "blm":
         seed, alpha, a, b = _blm(sample, theta, reference)
-        firms, fitted = {"a": a, "b": b}, a[graph.firm] + b[graph.firm] * alpha[graph.worker]
+        firms = {"a": a, "b": b}
+        fitted = a[graph.firm] + b[graph.firm] * alpha[graph.worker]
         facts["normalisation"] = f"a = b = 1 at firm {checks.examples(sample.firms[[seed]])}"
     else:
         beta = 0.0
@@ -129,7 +132,8 @@ def _walk(
     for i, j, outcome in zip(graph.worker.tolist(), graph.firm_node.tolist(), theta, strict=True):
         partners[i].append((j, outcome))
         partners[j].append((i, outcome))
-    value, queue = np.full(graph.n_nodes, np.nan), [seed]
+    value = np.full(graph.n_nodes, np.nan)
+    queue = [seed]
     value[seed] = 0.0
     for node in queue:
         if abs(slope := 1 + beta * value[node]) > _TOLERANCE:
@@ -166,7 +170,9 @@ def _blm(
     sloped = spread > 1e-12 * abs(theta).max()
     seed = _first_usable(sample.firms, sloped, reference, "firm")
     use = sloped[graph.firm]
-    worker, firm, score = graph.worker[use], graph.firm[use], centred[use] / spread[graph.firm[use]]
+    worker = graph.worker[use]
+    firm = graph.firm[use]
+    score = centred[use] / spread[graph.firm[use]]
     first = np.flatnonzero(worker[1:] == worker[:-1])  # two firms must agree on a worker's α
     if len(first) * 2 * graph.n_firms > _MAX_CELLS:
         raise DataError(

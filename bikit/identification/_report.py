@@ -90,7 +90,8 @@ def identify(panel: Panel) -> Identification:
     """
     sample = matches_of(panel)
     graph = sample.graph
-    twfe, merged = _twfe(graph, sample.match_rows), merged_snowballs(graph)
+    twfe = _twfe(graph, sample.match_rows)
+    merged = merged_snowballs(graph)
     verdicts = {
         "twfe": twfe,
         "tukey": _tukey(graph, merged, twfe),
@@ -114,7 +115,8 @@ def _tukey(graph: Graph, merged: np.ndarray, twfe: _Verdict) -> _Verdict:
     if graph.cycle_rank == 0:
         return _Verdict(False, "There is no cycle, so any β fits.", "cycle count", 0.0, 0.0)
     if merged.max() + 1 < graph.n_firms or any_cycle(graph):  # firms merge only over a 4-cycle
-        test, reason = "4-cycle", "A 4-cycle gives β"
+        test = "4-cycle"
+        reason = "A 4-cycle gives β"
     elif graph.cycle_rank > 1:
         test = "longer cycles"
         reason = f"The {graph.cycle_rank:,} independent longer cycles share one root, which gives β"
@@ -147,7 +149,8 @@ def _blm(graph: Graph, merged: np.ndarray, firms: pd.Index) -> _Verdict:
     n_scales = int(scale.max()) + 1
     moving = unique(pair_keys(movers.worker, scale[movers.firm], n_scales)) % n_scales
     staying = np.bincount(scale, graph.firm_degree - movers.firm_degree)
-    firms_of, staff = np.bincount(scale), staying + np.bincount(moving, minlength=n_scales)
+    firms_of = np.bincount(scale)
+    staff = staying + np.bincount(moving, minlength=n_scales)
     n_firms = firms_of.max()
     n_workers = staff[firms_of == n_firms].max()
     reason = f"The firms fall into {n_scales:,} groups whose scales cannot be compared"

@@ -68,7 +68,8 @@ class _PebbleGame:
         while self.free[one] + self.free[other] < 3:
             if rigid := self.fetch(pair):
                 for node in rigid:
-                    self.free[node], self.spent[node] = 0, []
+                    self.free[node] = 0
+                    self.spent[node] = []
                     if node < self.n_workers:  # may still link other firms to each other
                         self.spent[node].append(other)
                     else:
@@ -91,7 +92,8 @@ def common_scales(graph: Graph) -> np.ndarray:
     workers, as in a snowball.
     """
     inner = _without_fringe(graph)
-    (workers, worker), (firms, firm) = distinct(inner.worker), distinct(inner.firm)
+    workers, worker = distinct(inner.worker)
+    firms, firm = distinct(inner.firm)
     label = np.arange(graph.n_firms)
     label[firms] = firms[_leaders(Graph(worker, firm, len(workers), len(firms)))]
     label = distinct(label)[1]

@@ -35,10 +35,12 @@ def outcomes(
     """
     sample = matches_of(network)
     checks.choice("model", model, ["twfe", "tukey", "blm", "seriation"])
-    graph, rng = sample.graph, seeds.generator(seed, "outcomes")
+    graph = sample.graph
+    rng = seeds.generator(seed, "outcomes")
     alpha = np.r_[0.0, rng.uniform(0, 2, graph.n_workers - 1)]
     psi, slope = np.c_[[1.0, 1.0], rng.uniform(0.5, 2.5, (2, graph.n_firms - 1))]
-    x, z = alpha[graph.worker], psi[graph.firm]
+    x = alpha[graph.worker]
+    z = psi[graph.firm]
     truth: dict[str, object] = {"alpha": pd.Series(alpha, sample.workers)}
     if model == "blm":
         theta = z + slope[graph.firm] * x

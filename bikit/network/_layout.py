@@ -14,10 +14,12 @@ def two_rows(graph: Graph) -> np.ndarray:
         return (np.argsort(order) + 0.5) / len(order)
 
     def crossings(places: tuple[np.ndarray, np.ndarray]) -> int:
-        top, bottom = places[0][graph.worker], places[1][graph.firm]
+        top = places[0][graph.worker]
+        bottom = places[1][graph.firm]
         return int(((top[:, None] < top) & (bottom[:, None] > bottom)).sum())
 
-    top, bottom = spread(np.arange(graph.n_workers)), spread(np.arange(graph.n_firms))
+    top = spread(np.arange(graph.n_workers))
+    bottom = spread(np.arange(graph.n_firms))
     tried = [(top, bottom)]
     of_worker, of_firm = np.split(graph.component, [graph.n_workers])
     for _ in range(6 if graph.n_matches <= 2_000 else 0):  # move each towards its partners
@@ -38,11 +40,14 @@ def islands(graph: Graph) -> np.ndarray:
     left = used = column = 0.0
     for part, side in zip(parts, sides, strict=True):
         if used + side > height + 1e-9:
-            left, used, column = left + column, 0.0, 0.0
+            left = left + column
+            used = 0.0
+            column = 0.0
         points = _by_distance(graph, part)
         points = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
         places[part] = [left + 0.3, height - used - side + 0.3] + points * (side - 0.6)
-        used, column = used + side, max(column, side)
+        used = used + side
+        column = max(column, side)
     return places
 
 

@@ -44,7 +44,8 @@ def _report(what: Any) -> Report:
     if isinstance(what, Result):
         return report_of(what)
     if isinstance(what, Mapping):
-        table, named = side_by_side(what), what.items()
+        table = side_by_side(what)
+        named = what.items()
         facts = {f"{name}, {k}": fact for name, one in named for k, fact in one.diagnostics.items()}
         notes = [f"{name}: {note}" for name, one in named for note in one.notes]
         return Report(table, {"diagnostics": facts, "notes": notes}, table.to_string)

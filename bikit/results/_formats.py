@@ -67,7 +67,8 @@ def json(table: pd.DataFrame, about: dict[str, Any]) -> str:
 def excel(table: pd.DataFrame, about: dict[str, Any]) -> bytes:
     from xlsxwriter import Workbook
 
-    table, buffer = flat(table)[0], BytesIO()
+    table = flat(table)[0]
+    buffer = BytesIO()
     text = table.select_dtypes(exclude=["number", "bool", "datetime"]).to_numpy().ravel()
     sizes = *table.shape, max((len(str(cell)) for cell in text), default=0)
     for size, (what, most) in zip(sizes, _EXCEL_HOLDS.items(), strict=True):
@@ -104,7 +105,8 @@ def parquet(table: pd.DataFrame, about: dict[str, Any]) -> bytes:
 
 def stata(table: pd.DataFrame, about: dict[str, Any]) -> bytes:
     """Names are cut down to what Stata allows, and stay whole as the variables' labels."""
-    table, labels = _of_one_type(table), dict[str, str]()
+    table = _of_one_type(table)
+    labels = dict[str, str]()
     for name, column in table.items():
         if column.dtype.kind in "iu" and (column.astype(float).abs() >= 2**53).any():
             table[name] = column.astype("string").fillna("")  # a double would round them

@@ -90,7 +90,8 @@ def _stacked(table: pd.DataFrame, digits: int) -> list[list[str]]:
 
 def tabular(table: pd.DataFrame, about: dict[str, Any], digits: int) -> str:
     if about and "title" not in about:
-        rows, align = _stacked(table, digits), "l" + "c" * len(table.columns.unique(0))
+        rows = _stacked(table, digits)
+        align = "l" + "c" * len(table.columns.unique(0))
     else:
         table, n = flat(table)
         rows = [[_text(name) for name in table]]

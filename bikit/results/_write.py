@@ -42,7 +42,8 @@ def write(
         raise DataError("Give a path, or a format of text: 'csv', 'json', 'latex' or 'text'.")
     format = format or format_of(Path(path or ""))
     checks.choice("format", format, _SUFFIXES.values())
-    table, about = report.table, report.about
+    table = report.table
+    about = report.about
     if format in _BINARY:
         files.write(Path(path or ""), _BINARY[format](table, about), overwrite)
         return None

@@ -69,8 +69,10 @@ def labelled_cycles(
     """In each split: hold matches out, find cycles among the rest, and label them."""
     n_splits = labelling.splits
     limit = max(max_cycles // min(n_splits, 10), 1)
-    splits, all_signs = [], []
-    total, counted = 0, True
+    splits = []
+    all_signs = []
+    total = 0
+    counted = True
     for _ in progress.steps(range(n_splits), "split", n_splits):
         free, ranks = labelling.hold_out(graph, y, rng)
         find = pack_cycles if disjoint else find_cycles

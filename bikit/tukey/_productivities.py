@@ -114,7 +114,9 @@ def productivities(
     sample.require_connected("productivities")
     beta = checks.between("beta", beta)
     max_iterations = checks.whole("max_iterations", max_iterations)
-    graph, y, rng = sample.graph, sample.match_means, seeds.generator(seed, "starts")
+    graph = sample.graph
+    y = sample.match_means
+    rng = seeds.generator(seed, "starts")
     additive = _additive(graph, y)[1]
     additive -= additive[graph.firm].mean()
     starts = [y.mean() + additive]
@@ -174,7 +176,8 @@ def _alternate(
         # Sweeps crawl on sparse networks, so leap along the path of two if the fit gains by it.
         once = sweep(run.psi)
         twice = sweep(once.psi)
-        step, bend = once.psi - run.psi, twice.psi - 2 * once.psi + run.psi
+        step = once.psi - run.psi
+        bend = twice.psi - 2 * once.psi + run.psi
         if abs(step).max() <= tolerance:
             return twice._replace(converged=True)
         leap = np.clip(np.linalg.norm(step) / max(np.linalg.norm(bend), tolerance / 100), 1, 1e4)
@@ -206,7 +209,8 @@ def _result(
 ) -> Productivities:
     graph = sample.graph
     if reference is None:
-        origin, rule = alpha.mean(), "the workers' mean is 0"
+        origin = alpha.mean()
+        rule = "the workers' mean is 0"
     else:
         origin = alpha[position_of(sample.workers, reference, "worker")]
         rule = f"0 for worker {reference!r}"
@@ -215,7 +219,8 @@ def _result(
         raise NotIdentifiedError(
             f"The normalisation ({rule}) falls where 1 + βα = 0. Choose another reference worker."
         )
-    alpha, psi = (alpha - origin) / slope, origin + slope * psi  # leaves every fitted value alone
+    alpha = (alpha - origin) / slope
+    psi = origin + slope * psi  # leaves every fitted value alone
     rmse = float(np.sqrt(np.mean((sample.match_means - _fitted(graph, alpha, psi, beta)) ** 2)))
     # The outcome's slope in α is 1 + βψ, and in ψ it is 1 + βα. Turn each so that more is better.
     turned = 1 + beta * psi[graph.firm].mean() < 0, 1 + beta * alpha[graph.worker].mean() < 0

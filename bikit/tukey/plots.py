@@ -75,7 +75,8 @@ def random_labels(fit: Fit, draws: int = 5000, seed: seeds.Seed = 0) -> "style.F
     Use it with ``cycles="disjoint"``; see `TukeyFit.relabel`.
     """
     random = fit.relabel(draws, seed)
-    beta, mu = fit.params["beta"], -fit.cycle_statistics()["delta_2"].mean()
+    beta = fit.params["beta"]
+    mu = -fit.cycle_statistics()["delta_2"].mean()
     figure, (left, right) = style.figure(2)
     low, high = random["beta"].quantile([0.05, 0.95])
     margin = 0.2 * (high - low)
