@@ -18,8 +18,9 @@ def notebooks(folder: str | PathLike | None = None) -> list[Path]:
 
 
 def example_files() -> dict[str, bytes]:
-    """The data files that the lessons expect beside them."""
-    return {file.name: file.read_bytes() for file in shipping.folder("lessons").glob("*.csv")}
+    """The data files that the lessons expect beside them, and none that a reader has put there."""
+    example = shipping.folder("lessons") / "example-jobs.csv"
+    return {example.name: example.read_bytes()}
 
 
 def copy_lessons(folder: str | PathLike) -> dict[Path, str]:
