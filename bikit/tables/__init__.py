@@ -20,6 +20,7 @@ from bikit.tables._partitions import Partitions, id_key
 from bikit.tables._rdatasets import high_school_and_beyond, lecture_ratings
 from bikit.tables._read import read_table
 from bikit.tables._rows import Table, describe_dropped, usable
+from bikit.tables._types import kind_of
 
 __all__ = [
     "baseball_batting",

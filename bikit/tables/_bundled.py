@@ -31,7 +31,8 @@ def baseball_salaries() -> pd.DataFrame:
     table = _baseball("salaries").merge(_baseball("players"), how="left")
     table = table.merge(_baseball("franchises")[["franchise", "past_attendance"]], how="left")
     log_salary = np.log(table["salary"])
-    born, debut = table.pop("birth_year"), table.pop("debut_year")
+    born = table.pop("birth_year")
+    debut = table.pop("debut_year")
     return table.assign(
         log_salary=log_salary,
         relative_salary=log_salary - log_salary.groupby(table["year"]).transform("mean"),
@@ -77,7 +78,8 @@ def baseball_hitters() -> pd.DataFrame:
             "runs": batting["stolen_bases"] + batting["triples"],
         }
     )
-    keys, job = batting[["player", "year", "franchise", "position"]], ["franchise", "position"]
+    job = ["franchise", "position"]
+    keys = batting[["player", "year", *job]]
     past = pd.concat(keys.assign(year=keys["year"] + lag).join(counts) for lag in (1, 2, 3))
     table = keys.merge(baseball_salaries()[["player", "year", "relative_salary"]])
 

@@ -7,29 +7,28 @@ import lzma
 import re
 import tarfile
 import zipfile
-import zlib
 from io import BytesIO
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pyarrow as pa
 
 from bikit._base import checks, memory
 from bikit.errors import DataError
+from bikit.tables import _formats
 
 MAX_BYTES = 8 * 2**30
 
 _OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ\x00": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
-} | {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+}
+_MARKS = {  # of the byte order
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"\xef\xbb\xbf": "utf-8",
 }
 # What Western text does not hold: UTF-8 sequences, bytes that its code page lacks, a run of
 # accented letters, or a symbol inside a word.
@@ -71,50 +70,51 @@ def _only_member(names: list[str]) -> str:
     return files[0]
 
 
-def unpacked(data: bytes) -> bytes:
-    """Compression is told from the content, whatever the name. A workbook stays zipped."""
-    try:
-        for _ in range(3):
-            if opener := next((o for m, o in _OPENERS.items() if data.startswith(m)), None):
-                data = _drained(opener(BytesIO(data)))
-            elif data.startswith(b"PK\x03\x04"):
-                with zipfile.ZipFile(BytesIO(data)) as archive:
-                    require_size(sum(member.file_size for member in archive.infolist()))
-                    if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-                        break
-                    data = _drained(archive.open(_only_member(archive.namelist())))
-            elif data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
-                with tarfile.open(fileobj=BytesIO(data)) as tar:
-                    name = _only_member([member.name for member in tar if member.isfile()])
-                    data = _drained(tar.extractfile(name))
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        tarfile.TarError,
-    ) as error:
-        raise DataError(
-            f"It cannot be decompressed, and may be damaged or cut short ({error})."
-        ) from None
+def content(source: Any) -> bytes:
+    """Of a path, an open file or bytes, without any compression."""
+    if isinstance(source, Path):
+        require_size(source.stat().st_size)
+        source = source.read_bytes()
+    data = source.read() if hasattr(source, "read") else source
+    if not isinstance(data, str | bytes | bytearray | memoryview):
+        raise DataError(f"Give a path, an open file or bytes, not a {type(source).__name__}.")
+    data = data.encode() if isinstance(data, str) else bytes(data)
+    with _formats.reading("an archive"):
+        for _ in range(3):  # as in a tar inside a gzip inside a zip
+            if stream := _inside(data):
+                data = _drained(stream)
     return data
+
+
+def _inside(data: bytes) -> Any:
+    """The file that an archive holds, opened. None for anything else, such as a zipped workbook."""
+    for start, opener in _OPENERS.items():
+        if re.match(start, data):
+            return opener(BytesIO(data))
+    if data.startswith(b"PK\x03\x04"):
+        archive = zipfile.ZipFile(BytesIO(data))
+        require_size(sum(member.file_size for member in archive.infolist()))
+        if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            return archive.open(_only_member(archive.namelist()))
+    if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:100]:
+        tar = tarfile.TarFile(fileobj=BytesIO(data))
+        return tar.extractfile(_only_member([member.name for member in tar if member.isfile()]))
+    return None
 
 
 def _encoding(data: bytes) -> str:
     for mark, name in _MARKS.items():
-        if data.startswith(mark):
+        if re.match(mark, data):
             return name
-    even, odd = (data[k:2000:2].count(0) for k in (0, 1))
-    if max(even, odd) > min(len(data), 2000) / 6 > 5 * min(even, odd):
-        name = "utf-16-be" if even > odd else "utf-16-le"
-        if not _CONTROL.search(data[:2000].decode(name, "ignore").encode()):
+    head = data[:2000]
+    for name, high, low in (("utf-16-be", 0, 1), ("utf-16-le", 1, 0)):
+        is_mostly_latin = head[high::2].count(0) > len(head) / 6 > 5 * head[low::2].count(0)
+        if is_mostly_latin and not _CONTROL.search(head.decode(name, "ignore").encode()):
             return name
-    if len(_CONTROL.findall(data[:2000])) > 1 + min(len(data), 2000) / 50:
+    if len(_CONTROL.findall(head)) > 1 + len(head) / 50:
         raise DataError(
-            "It is a binary file of an unknown kind, or it is damaged. Export it again as CSV, "
-            "Excel, Stata, SAS, SPSS, R's rds, Parquet or Feather."
+            "It is a binary file of an unknown kind. Export it again as CSV, Excel, Stata, SAS, "
+            "SPSS, R's rds, Parquet or Feather."
         )
     try:
         data.decode()

@@ -1,5 +1,7 @@
 """The one definition of a missing value and of an id, for a column from any source."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,21 +9,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bikit._base import checks
+from bikit._base import Note, checks
 from bikit.errors import DataError
 from bikit.tables import _frames, _numbers, _spelling
-from bikit.tables._spelling import BLANKS, MARKS, among
+from bikit.tables._spelling import MARKS, among, without
+from bikit.tables._types import kind_of, plain
 
 ID_ROLES = {"worker", "firm", "origin", "end", "group", "groups", "cluster"}
 _NO_SLOPE = ID_ROLES | {"category", "by", "outcome", "link", "wage", "time", "weights"}
-_TEXT = ("string", "bytes", "mixed", "mixed-integer")
 
 
 def distinct_values(values: pd.Series) -> pd.Series:
-    found = pd.Series(values.unique()).dropna()
-    if isinstance(found.dtype, pd.CategoricalDtype):
-        return found.astype(found.cat.categories.dtype)
-    return found.astype(object) if isinstance(found.dtype, pd.ArrowDtype) else found
+    distinct = pd.Series(values.unique()).dropna()
+    is_wrapped = isinstance(distinct.dtype, pd.CategoricalDtype | pd.ArrowDtype)
+    return distinct.astype(object) if is_wrapped else distinct
 
 
 def masked(values: pd.Series, absent: Any) -> pd.Series:
@@ -33,21 +34,44 @@ def masked(values: pd.Series, absent: Any) -> pd.Series:
     return (values.convert_dtypes() if values.dtype.kind in "iu" else values).mask(absent)
 
 
+def without_codes(values: pd.Series, marks: list) -> pd.Series:
+    """Numbers are compared with the marks of a missing value by value, at their own precision."""
+    codes = _spelling.codes(marks)
+    if codes and values.dtype.kind == "f":
+        return masked(values, values.isin(np.array(codes, f"f{values.dtype.itemsize}")))
+    if codes and values.dtype.kind in "iu":
+        return masked(values, values.isin([int(code) for code in codes if code == int(code)]))
+    return values
+
+
+def without_marks(values: pd.Series, marks: list) -> pd.Series:
+    """For a column of any type. Text is tidied as well."""
+    if pd.api.types.infer_dtype(values) == "string":
+        return plain(_spelling.tidied(_spelling.written(values), marks))
+    if marks and values.dtype.kind in "OM":
+        with suppress(TypeError):  # lists, say, which are refused where they are used
+            distinct = distinct_values(values)
+            text = _spelling.tidied(_spelling.written(distinct.astype(str)), marks)
+            marked = np.asarray(text.is_null()) | distinct.astype(object).isin(marks)
+            return masked(values, values.isin(distinct[marked]))
+    return without_codes(values, marks)
+
+
 def cleaned(values: pd.Series, role: str) -> tuple[pd.Series, Any]:
     """The column as it would be read from a CSV file, and the distinct spellings of its text.
 
     Values stay as given unless they are missing, or two of them spell the same thing.
     """
-    if isinstance(values.dtype, pd.ArrowDtype) and pa.types.is_dictionary(
-        values.dtype.pyarrow_dtype
-    ):
+    if isinstance(values.dtype, pd.ArrowDtype) and values.dtype.kind == "O":
         values = values.astype(object)
-    result, spellings = values, None
+    result = values
+    spellings = None
     if values.dtype.kind == "f" and not isinstance(values.dtype, np.dtype):
         nan = np.isnan(values.to_numpy(float, na_value=0))  # Arrow tells NaN from missing
         result = masked(values, nan)
-    elif values.dtype.kind not in "iufbmMc":
-        result, spellings = _cleaned_text(values, role)
+    elif values.dtype.kind in "OU":
+        with suppress(UnicodeError):  # half of a character makes an id like any other
+            result, spellings = _cleaned_text(values, role)
     if role in ID_ROLES:
         require_ids(values, spellings)
     return result, spellings
@@ -56,36 +80,38 @@ def cleaned(values: pd.Series, role: str) -> tuple[pd.Series, Any]:
 def _cleaned_text(values: pd.Series, role: str) -> tuple[pd.Series, Any]:
     try:
         distinct = distinct_values(values)
-        if (kind := pd.api.types.infer_dtype(distinct)) not in _TEXT:
-            return values, None
-        given = _spelling.written(distinct)
-    except (TypeError, UnicodeError):  # lists, say, which are refused where they are used
+    except TypeError:
+        raise DataError(
+            f"The column {values.name!r} holds values that cannot be ids, numbers or categories, "
+            f"such as {values.dropna().iloc[0]!r:.200}. Make it one plain value a row."
+        ) from None
+    if kind_of(distinct) != "text":
         return values, None
-    text = _spelling.composed(pc.utf8_trim_whitespace(given))
-    absent = among(text, BLANKS)
-    if role not in ID_ROLES and pc.any(marks := among(text, MARKS)).as_py():
-        others = text.filter(pc.invert(pc.or_(absent, marks)))
-        if role == "time" or _numbers.readings(others) or _spelling.booleans(others) is not None:
-            absent = pc.or_(absent, marks)
-    if (gone := np.asarray(absent)).any():
-        values, left = masked(values, values.isin(distinct[gone])), pc.invert(absent)
-        distinct, given, text = distinct[~gone], given.filter(left), text.filter(left)
-    if whole := not text.null_count and _spelling.all_whole(text):
+    given = _spelling.written(distinct)
+    text = _spelling.tidied(given)
+    if role not in ID_ROLES:
+        bare = without(text, among(text, MARKS))
+        if role == "time" or _numbers.readings(bare) or _spelling.booleans(bare):
+            text = bare
+    if text.null_count > given.null_count:
+        absent = np.asarray(pc.and_(text.is_null(), given.is_valid()))
+        values = masked(values, values.isin(distinct[absent]))
+    is_mixed = pd.api.types.infer_dtype(distinct).startswith("mixed")
+    if not given.null_count and _spelling.all_whole(text):
         text = _spelling.shortest(text)
-    if kind.startswith("mixed") and whole and (numbers := _numbers.integers(text)) is not None:
-        return _respelt(values, distinct, numbers.to_pylist()).astype("Int64"), text
-    if kind.startswith("mixed") or not text.equals(given):
+        if is_mixed and (numbers := _numbers.integers(text)):
+            return _respelt(values, distinct, numbers.to_pylist()).astype("Int64"), text
+    if is_mixed or not text.equals(given):
         keys = text.to_pandas()
         if (shared := (keys.duplicated(keep=False) & keys.notna()).to_numpy()).any():
-            values = _respelt(values, distinct[shared], keys[shared].tolist())
+            values = _respelt(values, distinct[shared], keys[shared])
     return values, text
 
 
-def _respelt(values: pd.Series, old: pd.Series, new: list) -> pd.Series:
-    objects = values.to_numpy(object, copy=True)
-    place = pd.Index(old, dtype=object, tupleize_cols=False).get_indexer(objects)
-    objects[place >= 0] = np.array(new, dtype=object)[place[place >= 0]]
-    return pd.Series(objects, values.index, dtype=object, name=values.name)
+def _respelt(values: pd.Series, old: Any, new: Any) -> pd.Series:
+    changes = dict(zip(old, new, strict=True))
+    objects = values.to_numpy(object)
+    return pd.Series(list(map(changes.get, objects, objects)), values.index, object, values.name)
 
 
 def mark_doubt(name: str, mark: str) -> str:
@@ -98,7 +124,7 @@ def mark_doubt(name: str, mark: str) -> str:
 
 def rounding_doubt(name: str, text: Any) -> str | None:
     """Why these ids, written out, seem to have been through a spreadsheet as numbers."""
-    if not len(rounded := _in_scientific_notation(text) or _padded_with_zeros(text)):
+    if not (rounded := _in_scientific_notation(text) or _padded_with_zeros(text)):
         return None
     return (
         f"The ids in {name!r} look rounded: {checks.examples(sorted(rounded))}. A spreadsheet "
@@ -110,22 +136,23 @@ def rounding_doubt(name: str, text: Any) -> str | None:
 
 def _in_scientific_notation(text: Any) -> list[str]:
     """R also writes 1e+05 and 1.2e+07, which are exact, among ids that it writes in full."""
-    found = pc.unique(_numbers.matching(text, r"^\d([.,]\d+)?[eE]\+\d\d$")).to_pylist()
-    longest = pc.max(pc.utf8_length(_numbers.matching(text, r"^\d+$"))).as_py() or 0
-
-    def is_cut(word: str) -> bool:
-        given, digits = sum(map(str.isdigit, word[:-4])), int(word[-2:]) + 1
-        return given < digits and ("E" in word or (given > 1 and digits > longest))
-
-    return list(filter(is_cut, found))
+    rounded = []
+    if words := pc.unique(_numbers.matching(text, r"^\d([.,]\d+)?[eE]\+\d\d$")):
+        longest = pc.max(pc.utf8_length(_numbers.matching(text, r"^\d+$"))).as_py() or 0
+    for word in words.to_pylist():
+        given = sum(map(str.isdigit, word[:-4]))
+        digits = int(word[-2:]) + 1
+        if given < digits and ("E" in word or (given > 1 and digits > longest)):
+            rounded.append(word)
+    return rounded
 
 
 def _padded_with_zeros(text: Any) -> list[str]:
     """All long ids end in zeros after 6 digits or after 15, too often for it to be chance."""
     for kept, least in ((6, 12), (15, 16)):
-        pattern, padded = rf"^[1-9]\d{{{least - 1},}}$", rf"^\d{{{kept}}}0+$"
-        if _numbers.all_match(found := _numbers.matching(text, pattern), padded):
-            words = pc.unique(found).to_pylist()
+        text = _numbers.matching(text, rf"^[1-9]\d{{{least - 1},}}$")
+        if _numbers.all_match(text, rf"^\d{{{kept}}}0+$"):
+            words = pc.unique(text).to_pylist()
             if len(words) > 1 and sum(len(word) - kept for word in words) >= 5:
                 return words
     return []
@@ -133,86 +160,77 @@ def _padded_with_zeros(text: Any) -> list[str]:
 
 def require_ids(values: pd.Series, text: Any = None) -> None:
     """Refuse a column in which different agents may have become one. ``text`` is its spelling."""
-    name, in_memory = str(values.name), text is not None
-    if text is None and pd.api.types.infer_dtype(values) == "string":
-        text = _spelling.written(values)
-    if doubt := values.attrs.get(_frames.DOUBTS, {}).get(name):
-        cause, message = doubt
-        if cause == _frames.CONVERTED:
-            still = values.dtype.kind in "fM"
-        else:
-            still = cause == _frames.LOST or values.isna().any() or values.isin([cause]).any()
-        if still:
-            raise DataError(message)
-    settled = name in values.attrs.get(_frames.SETTLED, ())
-    if text is not None and not settled and len(marks := text.filter(among(text, MARKS))):
-        advice = " Panel and read_table take that argument for a table in memory too."
-        raise DataError(mark_doubt(name, marks[0].as_py()) + advice * in_memory)
+    name = str(values.name)
+    facts = _frames.facts_of(values)
+    is_settled = name in values.attrs.get(_frames.SETTLED, ())
+    doubts = [facts.get(_frames.LOST)]
+    if values.dtype.kind in "fMm":
+        doubts.append(facts.get(_frames.CONVERTED))
     if values.dtype.kind in "iuf":
-        text = _long_numbers(values)
-    if text is not None and (message := rounding_doubt(name, text)):
-        raise DataError(message)
-    if message := float_doubt(values):
-        raise DataError(message)
-
-
-def _long_numbers(values: pd.Series) -> Any:
-    """Those of 12 digits or more as text, unless their last digits show that none were lost."""
-    if pd.isna(largest := values.max()) or largest < 10**11:
-        return None
-    long = values[(values >= 10**11) & (values < np.inf)].dropna().to_numpy()
-    if (long[long >= 10**15] % 10).any() or ((long % 10).any() and long.max(initial=0) < 10**15):
-        return None
-    return _spelling.written(pd.Series(pd.unique(long)))
+        largest = values.max()  # if any were rounded, so was this
+        if pd.notna(largest) and 10**11 <= largest < np.inf and largest % 10 == 0:
+            doubts.append(rounding_doubt(name, _spelling.written(distinct_values(values))))
+    elif text is None and pd.api.types.infer_dtype(values) == "string":
+        text = _spelling.written(values)
+    if _frames.MARKED in facts and not (text and is_settled) and values.hasnans:
+        doubts.append(facts[_frames.MARKED])
+    if text:
+        if not is_settled and (marks := text.filter(among(text, MARKS))):
+            advice = " Panel and read_table take that argument for a table in memory too."
+            doubts.append(facts.get(_frames.MARKED) or mark_doubt(name, marks[0].as_py()) + advice)
+        doubts.append(rounding_doubt(name, text))
+    for doubt in filter(None, [*doubts, float_doubt(values)]):
+        raise DataError(doubt)
 
 
 def float_doubt(values: pd.Series) -> str | None:
     if values.dtype.kind != "f":
         return None
     exact = 2.0 ** (24 if getattr(values.dtype, "itemsize", 8) < 8 else 53)
-    if not (rounded := np.abs(values.to_numpy(float, na_value=0)) >= exact).any():
+    if not len(rounded := values[values.abs() >= exact]):
         return None
     return (
         f"The ids in {values.name!r} are floating-point numbers as large as "
-        f"{values[rounded].iloc[0]:.0f}, whose last digits may be lost. Store them as text "
+        f"{rounded.iloc[0]:.0f}, whose last digits may be lost. Store them as text "
         "or as integers in the original data."
     )
 
 
-def lookalikes(name: Any, text: Any) -> list[str]:
+def lookalikes(name: Any, text: Any) -> list[Note]:
     """A note if spellings differ only in letter case, leading zeros, a final point or width."""
     if text is None:
         return []
-    text = text.drop_null()
-    narrow = pc.utf8_normalize(text, "NFKC")
-    loose = pc.utf8_rtrim(pc.utf8_lower(narrow), ".")
-    if pc.any(pc.starts_with(loose, "0")).as_py():
-        loose = pc.if_else(pc.utf8_is_digit(loose), pc.utf8_ltrim(loose, "0"), loose)
+    loose = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(text, "NFKC")), ".")
+    loose = pc.if_else(pc.utf8_is_digit(loose), pc.utf8_ltrim(loose, "0"), loose)
     if loose.equals(text) or len(pc.unique(loose)) == len(text):
         return []
-    pairs = pa.table({"loose": loose, "text": text}).to_pandas().drop_duplicates()
+    pairs = pa.table({"loose": loose, "text": text}).to_pandas().dropna().drop_duplicates()
     pairs = pairs[pairs.duplicated("loose", keep=False)].sort_values(["loose", "text"])
     if pairs.empty:
         return []
     one, other = pairs["text"].iloc[:2]
     more = pairs["loose"].nunique() - 1
     how = "letter case" if one.lower() == other.lower() else "how they are typed"
-    return [
+    message = (
         f"In {name!r}, {one!r} and {other!r} differ only in {how}, and count as two"
         f"{f' ({more:,} more like them)' if more else ''}. If they are one, spell them alike."
-    ]
+    )
+    return [Note(message, "lookalikes")]
 
 
-def remarks(values: pd.Series, role: str) -> list[str]:
-    """Notes from what the reader knew about the column."""
-    name = str(values.name)
-    notes = []
-    if files := values.attrs.get(_frames.ABSENT, {}).get(name):
-        notes += [f"The column {name!r} is not in {files}, so it is missing in those rows."]
-    labels = values.attrs.get(_frames.LABELS, {}).get(name)
-    if labels and role not in _NO_SLOPE and values.dtype.kind in "iuf" and values.nunique() > 2:
-        notes += [
-            f"The file gives the values of {name!r} labels ({labels}), but its codes are used as "
-            f"one slope. If they are categories, write 'C({name})'."
-        ]
-    return notes
+def remarks(values: pd.Series, role: str) -> Iterator[Note]:
+    """Notes on what a column means in this role."""
+    facts = _frames.facts_of(values)
+    if _frames.ABSENT in facts:
+        yield Note(facts[_frames.ABSENT], "absent_column")
+    if role in _NO_SLOPE:
+        return
+    kind = kind_of(values)
+    if kind == "number" and _frames.LABELLED in facts and values.nunique() > 2:
+        yield Note(facts[_frames.LABELLED], "labelled_codes")
+    if kind == "duration":
+        yield Note(
+            f"The column {values.name!r} holds durations or times of day, which as numbers are "
+            f"hours. If they are categories, write 'C({values.name})'.",
+            "duration_in_hours",
+        )

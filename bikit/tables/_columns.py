@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from bikit._base import checks
 from bikit.errors import DataError
 from bikit.tables import _cleaning, _spelling
+from bikit.tables._types import kind_of, plain
 
 
 def loosely(name: Hashable) -> str:
@@ -62,14 +62,19 @@ def get_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
 def as_numbers(values: pd.Series, role: str) -> np.ndarray:
     """A column as floats, with NaN where it is missing. Text and infinities are errors."""
     where = f"The {role} column {values.name!r}" if values.name is not None else f"The {role}"
-    if values.dtype.kind in "mMc":
-        raise DataError(f"{where} holds {values.dtype} values. Convert it to real numbers.")
+    if values.dtype.kind in "Mc":
+        raise DataError(
+            f"{where} holds {values.dtype} values. Convert it to real numbers. A date may be a "
+            f"control as 'I({values.name}.dt.year)' or 'C({values.name})'."
+        )
+    if kind_of(values) == "duration":
+        values = plain(values) / pd.Timedelta(hours=1)
     if not pd.api.types.is_numeric_dtype(values):
         parsed = pd.to_numeric(values.astype(object), errors="coerce")
         text = values[parsed.isna().to_numpy() & values.notna().to_numpy()]
         if len(text):
-            truths = _spelling.booleans(pc.utf8_trim_whitespace(_spelling.written(values)))
-            if truths is not None and truths.null_count == values.isna().sum():
+            truths = _spelling.booleans(_spelling.tidied(_spelling.written(values)))
+            if truths and truths.null_count == values.isna().sum():
                 return np.asarray(truths.cast("float64"))
             raise DataError(
                 f"{where} is not numeric: it holds {checks.examples(text)} in rows "

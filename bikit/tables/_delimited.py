@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from bikit.errors import DataError
-from bikit.tables import _header
+from bikit.tables import _header, _values
 from bikit.tables._options import Options
+from bikit.tables._types import Stored
 
-_SAMPLE = 200  # lines
+_OPENING = rb'(?<![^\n,;\t| ])"'  # a quote at the start of a cell
 
 
 def _line_start(data: bytes, lines: int) -> int:
@@ -27,7 +28,9 @@ def _line_start(data: bytes, lines: int) -> int:
 
 def _sample(head: str, sep: str) -> tuple[_header.Rows, list[int]]:
     """The first rows, and the line on which each starts, with one more for the end."""
-    reader, rows, starts = csv.reader(StringIO(head), delimiter=sep), [], [0]
+    reader = csv.reader(StringIO(head), delimiter=sep)
+    rows = []
+    starts = [0]
     try:
         for row in reader:
             rows.append(row)
@@ -69,29 +72,35 @@ def _has_row_names(rows: _header.Rows, sep: str, quoted: bool) -> bool:
     return len(set(first)) == len(first) and quoted + counting + (sep != ",") >= 2
 
 
-def read(data: bytes, options: Options) -> tuple[pa.Table, str]:
-    """The table of strings, and the separator."""
-    sep, skipped = options.sep, options.skip_rows or 0
+def read(data: bytes, options: Options) -> Stored:
+    """Find the separator and the header from the first lines, and then split all."""
+    sep = options.sep
+    skipped = options.skip_rows or 0
     data = data[_line_start(data, skipped) :]
     if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own
-        sep, data, skipped = sep or hint[1].decode(), data[hint.end() :], skipped + 1
+        sep = sep or hint[1].decode()
+        data = data[hint.end() :]
+        skipped += 1
     if options.skip_footer:
         data = data.rstrip().rsplit(b"\n", options.skip_footer)[0]
-    if b"\\" in data and re.search(rb'\\"\w', data):  # R escapes quotes, where others double them
-        data = data.replace(b'\\"', b'""')
-    sep = sep or _separator(data[: _line_start(data, _SAMPLE)].decode())
+    if b'\\"' in data and re.search(_OPENING + rb'[^"\n]*\\"\w', data):
+        # Inside quotes, R escapes a quote where others double it.
+        quoted_cell = _OPENING + rb'(\\"|[^"])*"'
+        data = re.sub(quoted_cell, lambda cell: cell[0].replace(b'\\"', b'""'), data)
+    sep = sep or _separator(data[: _line_start(data, _header.SAMPLE)].decode())
     if len(sep) != 1 or not sep.isascii() or sep in '"\n\r':
         raise DataError(f"sep={sep!r} is not a separator. Give one character, such as ';'.")
     if sep == " ":
         data = re.sub(rb'("[^"]*")|^ +| +$|( ) +', rb"\1\2", data, flags=re.MULTILINE)
     elif f'{sep} "'.encode() in data[:100_000]:  # a quote counts only at the start of a cell
         data = re.sub(rb'("[^"]*")|(%b) +(?=")' % re.escape(sep.encode()), rb"\1\2", data)
-    rows, starts = _sample(data[: _line_start(data, _SAMPLE)].decode(), sep)
+    rows, starts = _sample(data[: _line_start(data, _header.SAMPLE)].decode(), sep)
     header, first = _header.find(rows, [s + skipped for s in starts], options)
     width = _width(rows[first:])[0]
     if not width:
         raise _header.NoRows
-    start, body = _line_start(data, starts[first]), rows[first:]
+    start = _line_start(data, starts[first])
+    body = rows[first:]
     is_short = options.names is None and any(_header.filled(row[len(header) :]) for row in body)
     quoted = data[start : start + 1] == b'"'
     if is_short and len(header) == width - 1 and _has_row_names(body, sep, quoted):
@@ -103,11 +112,13 @@ def read(data: bytes, options: Options) -> tuple[pa.Table, str]:
             f"skip_rows={skipped + starts[first]}."
         )
     table = _parsed(data, start, sep, width, skipped)
-    return table.rename_columns(_header.completed(header, width)), sep
+    return _values.stored(table.rename_columns(_header.completed(header, width)), sep, options)
 
 
 def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int) -> pa.Table:
-    ragged, names, quoted = [], [str(k) for k in range(width)], b'"' in data
+    ragged = []
+    names = list(map(str, range(width)))
+    quoted = b'"' in data
 
     def line_of(text: str) -> int:
         place = data.find(text.encode(), start)

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -13,18 +13,25 @@ import pyarrow as pa
 
 from bikit._base import checks
 from bikit.errors import DataError
-from bikit.tables import _binary, _cleaning, _file, _frames, _header, _numbers, _spelling
+from bikit.tables import _binary, _cleaning, _file, _formats, _frames, _header, _numbers, _spelling
 from bikit.tables._columns import loosely
 from bikit.tables._options import Options
+from bikit.tables._types import plain
 
 # Hidden files, what Spark, Excel and Windows leave behind, and documents. All else must be read.
 _NO_DATA = re.compile(
     r"(\.|~\$|readme|licen[cs]e|_started|_committed).*|_success|_(common_|spark_)?metadata|_.*\.json"
-    r"|_temporary|_delta_log|__macosx|thumbs\.db|desktop\.ini"
+    r"|_temporary|__macosx|thumbs\.db|desktop\.ini"
     r"|.*\.(crc|md|pdf|docx?|html?|png|log|do|r|py|ipynb|sas|sps|sas7bcat|ya?ml)",
     re.IGNORECASE,
 )
 _PIECE_BYTES = 2**28
+# Tables in which a log says which files count: its place, and the line that loads such a table.
+_LOGS = {
+    "a Delta table": ("_delta_log/*", "deltalake.DeltaTable(path).to_pandas()"),
+    "an Iceberg table": ("metadata/*.metadata.json", "polars.scan_iceberg(newest_metadata_json)"),
+    "a Hudi table": (".hoodie/*", "daft.read_hudi(path).to_pandas()"),
+}
 
 
 class Piece(NamedTuple):
@@ -40,50 +47,30 @@ class Piece(NamedTuple):
         pairs = (part.split("=", 1) for part in self.name.parent.parts if "=" in part)
         return {unquote(name): _key_value(unquote(value)) for name, value in pairs}
 
-    def read(self, options: Options) -> pd.DataFrame | None:
-        """None if it has no rows."""
+    def read(self, options: Options) -> pd.DataFrame:
         try:
-            frame = _file.read(self.folder / self.name, self._own(options), self.row_groups)
-            keys = {k: v for k, v in self.keys.items() if loosely(k) not in map(loosely, frame)}
-            if keys:
-                frame = _file.read(frame.assign(**keys), options)
+            return _file.read(self.folder / self.name, options, self.keys, self.row_groups)
         except _header.NoRows:
-            return None
+            return pd.DataFrame()
         except DataError as error:
             raise DataError(f"In {self.name}: {error}") from None
-        return frame
-
-    def _own(self, options: Options) -> Options:
-        """The options without the columns that are in the path and not in the file."""
-        if not (keys := {loosely(key): key for key in self.keys}):
-            return options
-
-        def columns(names: pd.Index) -> list:
-            more = [key for loose, key in keys.items() if loose not in map(loosely, names)]
-            return [n for n in options.chosen(names.append(pd.Index(more))) if n in names]
-
-        missing = options.missing
-        if isinstance(missing, Mapping):
-            missing = {name: marks for name, marks in missing.items() if loosely(name) not in keys}
-        ids = [name for name in options.ids if loosely(name) not in keys]
-        return replace(options, columns=columns, ids=ids, missing=missing)
 
     def split(self) -> tuple[list["Piece"], dict[str, Any]]:
         """Parts that each fit in memory, and the columns' types where they are known unread."""
         types = {loosely(key): pa.scalar(value).type for key, value in self.keys.items()}
-        if not _file.is_parquet(self.folder / self.name):
-            return [self], types
         try:
-            with _binary.reading("Parquet"), _binary.parquet(self.folder / self.name) as file:
-                about, schema = file.metadata, file.schema_arrow
+            if not _file.is_parquet(self.folder / self.name):
+                return [self], types
+            with _formats.reading("Parquet"):
+                file = _binary.parquet_file(self.folder / self.name)
         except DataError as error:
             raise DataError(f"In {self.name}: {error}") from None
         parts: dict[int, list[int]] = {}
         size = 0
-        for k in range(about.num_row_groups):
+        for k in range(file.num_row_groups):
             parts.setdefault(size // _PIECE_BYTES, []).append(k)
-            size += about.row_group(k).total_byte_size
-        types |= {loosely(field.name): field.type for field in schema}
+            size += file.metadata.row_group(k).total_byte_size
+        types |= {loosely(field.name): field.type for field in file.schema_arrow}
         return [self._replace(row_groups=groups) for groups in parts.values()], types
 
 
@@ -107,52 +94,80 @@ def _files(folder: Path) -> Iterator[Path]:
 
 
 def pieces(folder: Path) -> list[Piece]:
-    if not (names := sorted(_files(folder))):
+    """The data files. A table with a log also holds files whose rows were deleted or replaced."""
+    names = sorted(_files(folder))
+    places = {
+        *(folder / "any").resolve().parents,
+        *(folder / up for n in names for up in n.parents),
+    }
+    for place, (what, (log, line)) in product(places, _LOGS.items()):
+        if any(place.glob(log)):
+            raise _formats.refusal(f"{what} (its log is {place / log})", line)
+    if not names:
         raise DataError("The folder holds no data file.")
     return [Piece(folder, name) for name in names]
 
 
 def read(folder: Path, options: Options) -> pd.DataFrame:
-    found = {str(piece.name): piece.read(options) for piece in pieces(folder)}
-    frames = {file: frame for file, frame in found.items() if frame is not None}
-    frames = {file: frame for file, frame in frames.items() if len(frame)} or frames
-    if not frames:
-        raise DataError("Its files have column names and no rows.")
+    files = []
+    rows = 0
     spelt: dict[str, Any] = {}  # each column takes its name from the first file that has it
-    columns: dict[Any, dict[str, pd.Series]] = {}
-    attrs: dict[str, Any] = {}
-    for file, frame in frames.items():
-        if columns and not spelt.keys() & map(loosely, frame):
-            raise DataError(f"{file} shares no column with the files before it. Move it away.")
+    parts: dict[Any, dict[str, pd.Series]] = {}  # by column and file
+    for piece in pieces(folder):
+        if not len(frame := piece.read(options)):
+            continue
         loose = list(map(loosely, frame))
+        if spelt and not spelt.keys() & loose:
+            raise DataError(
+                f"{piece.name} shares no column with the files before it. Move it away."
+            )
+        files.append(str(piece.name))
+        frame.index += rows
+        rows += len(frame)
         for own, key in zip(frame, loose, strict=True):
             name = spelt.setdefault(key, own) if loose.count(key) == 1 else own
-            columns.setdefault(name, {})[file] = frame[own]
-            for kind in (_frames.DOUBTS, _frames.LABELS):
-                if own in frame.attrs.get(kind, {}):
-                    attrs.setdefault(kind, {})[name] = frame.attrs[kind][own]
-    stacked = {}
-    for name, parts in columns.items():
-        if lacking := [file for file in frames if file not in parts]:
-            attrs.setdefault(_frames.ABSENT, {})[name] = checks.examples(lacking)
-        whole = [
-            parts.get(file, pd.Series(index=f.index, dtype=float)) for file, f in frames.items()
-        ]
-        stacked[name], doubt = _stacked(whole)
-        if doubt:
-            attrs.setdefault(_frames.DOUBTS, {})[name] = [_frames.LOST, doubt]
-    frame = pd.DataFrame(stacked)
-    frame.attrs = attrs
+            parts.setdefault(name, {})[files[-1]] = frame[own]
+    if not files:
+        raise DataError("Its files have column names and no rows.")
+    columns = {}
+    for name, by_file in parts.items():
+        values, facts = _stacked(list(by_file.values()))
+        if len(values) < rows and values.dtype.kind in "iub":
+            values = values.convert_dtypes()
+        if lacking := checks.examples(file for file in files if file not in by_file):
+            facts[_frames.ABSENT] = (
+                f"The column {name!r} is not in {lacking}, so it is missing in those rows."
+            )
+        columns[name] = values, facts
+    frame = _frames.frame_of(columns, pd.RangeIndex(rows))
     return _frames.settled(frame, options.settled(frame.columns))
+
+
+def _stacked(parts: list[pd.Series]) -> _frames.Column:
+    """The parts that hold anything, in one type. A change of type must not hide a doubt."""
+    facts = {key: fact for part in parts for key, fact in _frames.facts_of(part).items()}
+    parts = [part for part in parts if part.notna().any()] or parts[:1]
+    for doubt in filter(None, map(_cleaning.float_doubt, parts)):
+        facts[_frames.LOST] = doubt
+    if len({part.dtype.kind for part in parts}) == 1:
+        return pd.concat(parts), facts
+    whole = list(map(as_whole, parts))
+    kinds = {part.dtype.kind for part in whole}
+    if kinds == {"i"}:
+        return pd.concat(whole), facts
+    if kinds <= set("ifb"):
+        return pd.concat(part.astype(float) for part in whole), facts
+    if _frames.CONVERTED in facts:
+        facts[_frames.LOST] = facts[_frames.CONVERTED]
+    return pd.concat(map(as_text, parts)), facts
 
 
 def as_text(values: pd.Series) -> pd.Series:
     """Ids of any type in one spelling, so that 101, 101.0 and "101" are the same."""
     codes, distinct = pd.factorize(values)
     distinct = pd.Series(distinct)
-    text = _spelling.written(distinct.astype(str) if distinct.dtype.kind == "M" else distinct)
-    spelt = text.take(pa.array(codes, mask=codes < 0))
-    return pd.Series(spelt.to_pandas().array, values.index, name=values.name)
+    text = _spelling.written(distinct.astype(str) if distinct.dtype.kind in "mM" else distinct)
+    return plain(text.take(pa.array(codes, mask=codes < 0))).set_axis(values.index)
 
 
 def as_whole(values: pd.Series) -> pd.Series:
@@ -164,32 +179,5 @@ def as_whole(values: pd.Series) -> pd.Series:
     text = _spelling.written(values)
     if text.null_count > values.isna().sum() or not _spelling.all_whole(text):
         return values
-    if (numbers := _numbers.integers(_spelling.shortest(text))) is None:
-        return values
-    return _frames.from_arrow(pa.table([numbers], ["whole"]))["whole"].set_axis(values.index)
-
-
-def _stacked(parts: list[pd.Series]) -> tuple[pd.Series, str | None]:
-    """One column from its parts, and any doubt about it as ids that the change of type hides."""
-    filled = [part for part in parts if part.notna().any()] or parts
-    doubt = None
-    if len({str(part.dtype) for part in filled}) > 1:
-        doubt = next(filter(None, map(_cleaning.float_doubt, filled)), None)
-    if len({part.dtype.kind for part in filled}) > 1:
-        whole = [as_whole(part) for part in filled]
-        if all(part.dtype.kind == "i" for part in whole):
-            changed = whole
-        elif all(part.dtype.kind in "ifb" for part in whole):
-            changed = [part.astype(float) for part in whole]
-        else:
-            changed = [as_text(part) for part in filled]
-            doubts = (part.attrs.get(_frames.DOUBTS, {}).get(part.name) for part in filled)
-            lost = (d[1] for d in doubts if d and d[0] == _frames.CONVERTED)
-            doubt = doubt or next(lost, None)
-        new = {id(old): part for old, part in zip(filled, changed, strict=True)}
-        parts, filled = [new.get(id(part), part) for part in parts], changed
-    empty = filled[0].iloc[:0]
-    if empty.dtype.kind in "iub":
-        empty = empty.convert_dtypes()
-    parts = [part if part.notna().any() else empty.reindex(range(len(part))) for part in parts]
-    return pd.concat(parts, ignore_index=True), doubt
+    numbers = _numbers.integers(_spelling.shortest(text))
+    return plain(numbers).set_axis(values.index) if numbers else values

@@ -1,32 +1,35 @@
 """Tables from other libraries as pandas, and what the reader leaves in a frame's ``attrs``."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
 from bikit.errors import DataError
+from bikit.tables._types import plain
 
-# `read_table` cannot know how columns will be used. Under these keys it records, by column:
-DOUBTS = "bikit_id_doubts"  # what must be settled before it can be ids: a cause and a message
-SETTLED = "bikit_settled"  # that NA and the like are names in it
-LABELS = "bikit_labels"  # some of its value labels
-ABSENT = "bikit_absent"  # the files of a folder that lack it
-# A doubt's cause is a mark such as NA, or one of these.
-CONVERTED = ""  # it holds while the column is decimals or dates
-LOST = "lost"  # it always holds
+# `read_table` cannot know how columns will be used, so it records what may matter later.
+SETTLED = "bikit_settled"  # the columns in which NA and the like are names
+_FACTS = "bikit_facts"  # by column, a message under any of these keys:
+CONVERTED = "converted"  # why it cannot be ids, so long as it is decimals or dates
+MARKED = "marked"  # why it cannot be ids, so long as it has what was NA in the file
+LOST = "lost"  # why it can never be ids
+LABELLED = "labelled"  # why it may be no quantity
+ABSENT = "absent"  # which files of a folder lack it
+
+Column = tuple[pd.Series, dict[str, str]]  # its values, and the facts about it
 
 
-def from_arrow(table: Any) -> pd.DataFrame:
-    """Whole numbers and booleans with gaps keep their kind, where pandas would lose it."""
-    frame = table.to_pandas(date_as_object=False, ignore_metadata=True, use_threads=False)
-    for k, column in enumerate(table.columns):
-        kind = column.type
-        if column.null_count and (pa.types.is_integer(kind) or kind == pa.bool_()):
-            nullable = {pa.uint64(): pd.UInt64Dtype(), pa.bool_(): pd.BooleanDtype()}
-            mapper = {kind: nullable.get(kind, pd.Int64Dtype())}
-            frame.isetitem(k, column.to_pandas(types_mapper=mapper.get))
+def frame_of(columns: Mapping[Any, Column], rows: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame({name: values for name, (values, _) in columns.items()}, rows, copy=False)
+    if known := {str(name): facts for name, (_, facts) in columns.items() if facts}:
+        frame.attrs[_FACTS] = known
     return frame
+
+
+def facts_of(values: pd.Series) -> dict[str, str]:
+    return values.attrs.get(_FACTS, {}).get(str(values.name), {})
 
 
 def _is_polars(source: Any) -> bool:
@@ -46,12 +49,14 @@ def as_pandas(frame: Any) -> pd.DataFrame:
             "Expected a pandas or Polars DataFrame or an Arrow table, not a "
             f"{type(frame).__name__}. To load a file, use bk.read_table."
         )
-    return from_arrow(frame.lazy().collect().to_arrow() if _is_polars(frame) else pa.table(frame))
+    table = frame.lazy().collect().to_arrow() if _is_polars(frame) else pa.table(frame)
+    columns = dict(enumerate(map(plain, table.columns)))
+    return pd.DataFrame(columns, copy=False).set_axis(table.column_names, axis=1)
 
 
 def settled(frame: pd.DataFrame, names: Any) -> pd.DataFrame:
     """The same frame, in which NA and the like are names in these columns."""
     frame = frame.copy(deep=False)
-    if names := [*frame.attrs.get(SETTLED, []), *map(str, names)]:
-        frame.attrs = frame.attrs | {SETTLED: sorted(set(names))}
+    if names := {*frame.attrs.get(SETTLED, []), *map(str, names)}:
+        frame.attrs = frame.attrs | {SETTLED: sorted(names)}
     return frame

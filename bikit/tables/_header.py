@@ -9,6 +9,7 @@ from bikit.errors import DataError
 from bikit.tables._options import Options
 from bikit.tables._spelling import MARKS
 
+SAMPLE = 200  # the layout is told from this many lines
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s/:-]*([eE][-+]?\d+)?")
 
 Rows = list[list[str]]
@@ -43,12 +44,12 @@ def _header_row(rows: Rows, starts: Sequence[int]) -> int:
     ]
     if not numeric:
         return max(full[:5], key=counts.__getitem__)
-    found = []
+    above = []  # the rows above the numbers
     for k in full:
         if not any(_is_word(rows[k][j]) for j in numeric if j < len(rows[k])):
             break
-        found.append(k)
-    if not found:
+        above.append(k)
+    if not above:
         raise DataError(
             f"Line {starts[full[0]] + 1} holds {checks.examples(rows[full[0]])}, which look like "
             "data and not like names. If there is no header, pass names=[...]. If that is the "
@@ -58,17 +59,18 @@ def _header_row(rows: Rows, starts: Sequence[int]) -> int:
     def words(k: int) -> int:
         return sum(map(_is_word, rows[k]))
 
-    found = [k for k in found if words(k) == max(map(words, found))]
-    rivals = [k for k in found[:-1] if all(counts[k : found[-1]])]  # no blank row sets them apart
+    above = [k for k in above if words(k) == max(map(words, above))]
+    rivals = [k for k in above[:-1] if all(counts[k : above[-1]])]  # no blank row sets them apart
     # A title that holds commas is a sentence: each is followed by a space.
     rivals = [k for k in rivals if not all(cell[:1] == " " for cell in rows[k][1:])]
     if rivals:
-        one, other = starts[rivals[0]], starts[found[-1]]
+        one = starts[rivals[0]]
+        other = starts[above[-1]]
         raise DataError(
             f"Either line {one + 1} or line {other + 1} could be the header. Say how many lines "
             f"come before it: skip_rows={one} or skip_rows={other}."
         )
-    return found[-1]
+    return above[-1]
 
 
 def find(rows: Rows, starts: Sequence[int], options: Options) -> tuple[list[str], int]:

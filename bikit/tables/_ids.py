@@ -26,13 +26,7 @@ def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     if values.dtype == np.int64:
         numbers, codes = distinct(values.to_numpy())
         return codes, pd.Index(numbers, name=values.name, copy=False)
-    try:
-        codes, ids = pd.factorize(values)
-    except TypeError as error:
-        raise DataError(
-            f"The column {values.name!r} holds values that cannot be ids ({error}). "
-            "Use numbers, strings or tuples."
-        ) from None
+    codes, ids = pd.factorize(values)
     if isinstance(ids, pd.CategoricalIndex):
         ids = ids.categories[ids.codes]
     if ids.dtype == object and ids.inferred_type not in ("string", "integer"):
@@ -77,7 +71,8 @@ def position_of(ids: pd.Index, one: Hashable, side: str) -> int:
 def by_agent(codes: np.ndarray, ids: pd.Index, values: pd.Series, side: str) -> np.ndarray:
     """One number an agent from a column that is constant within agents; NaN if never given."""
     floats = as_numbers(values, f"{side} trait")
-    low, high = np.full(len(ids), np.nan), np.full(len(ids), np.nan)
+    low = np.full(len(ids), np.nan)
+    high = low.copy()
     np.fmin.at(low, codes, floats)
     np.fmax.at(high, codes, floats)
     if (varies := high > low).any():

@@ -52,6 +52,18 @@ class Options:
     def labels(self, names: pd.Index) -> list:
         return [resolve(names, name, "ids") for name in self.ids]
 
+    def table(self, names: list[str]) -> str:
+        """Which of a file's tables to read."""
+        if self.sheet is None and len(names) > 1:
+            raise DataError(f"It has the tables {checks.examples(names, 8)}. Name one with sheet=.")
+        checks.choice("sheet", self.sheet or names[0], names)
+        return self.sheet or names[0]
+
+    @property
+    def by_column(self) -> bool:
+        """Whether ``missing`` names columns. These then have no other marks, not even NA."""
+        return isinstance(self.missing, Mapping)
+
     def marks(self, names: pd.Index) -> dict[Any, list]:
         """The user's marks of a missing value, by column."""
         if isinstance(self.missing, Mapping):
@@ -61,5 +73,4 @@ class Options:
 
     def settled(self, names: pd.Index) -> list:
         """The columns in which NA is a name. A code for all columns, such as -9, says nothing."""
-        by_column = isinstance(self.missing, Mapping)
-        return [name for name, marks in self.marks(names).items() if by_column or not marks]
+        return [name for name, marks in self.marks(names).items() if self.by_column or not marks]

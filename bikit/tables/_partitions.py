@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bikit.errors import DataError
 from bikit.tables import _folders, _spelling
@@ -66,29 +65,32 @@ class Partitions:
 
     def _first_rows(self, columns: Any) -> pd.DataFrame:
         frames = (piece.read(replace(self.options, columns=columns)) for piece in self.pieces)
-        return next(frame for frame in frames if frame is not None and len(frame))
+        return next(frame for frame in frames if len(frame))
 
     def names(self) -> pd.Index:
         """Of the columns of the first file. Those with a role are spelt as the user did."""
-        found = {}
+        spelt = {}
 
         def noting(names: pd.Index) -> list:
-            found.update({loosely(name): name for name in names})
+            spelt.update({loosely(name): name for name in names})
             return list(self.roles)
 
         self._first_rows(noting)
-        return pd.Index(list((found | {loosely(name): name for name in self.roles}).values()))
+        return pd.Index(list((spelt | {loosely(name): name for name in self.roles}).values()))
 
     def with_columns(self, names: Sequence[Hashable]) -> "Partitions":
         """The same partitions, with some controls."""
         if not names:
             return self
-        roles, types = dict.fromkeys(names, "control") | dict(self.roles), dict(self.types)
+        roles = dict.fromkeys(names, "control") | dict(self.roles)
+        types = dict(self.types)
         frame = self._first_rows(list(roles))
         first = {name: frame[resolve(frame.columns, name, "control")].dtype for name in names}
         for name in (name for name in names if name not in types):
             known = _common_type([stored.get(loosely(name)) for stored in self.stored])
-            types[name] = {"b": "boolean", "M": first[name]}.get(first[name].kind, known)
+            types[name] = {"b": "boolean", "M": first[name], "m": first[name]}.get(
+                first[name].kind, known
+            )
         options = replace(self.options, columns=list(map(str, roles)))
         return replace(self, options=options, roles=roles, types=types, first=first)
 
@@ -110,7 +112,7 @@ class Partitions:
 
     def read(self, piece: _folders.Piece) -> pd.DataFrame:
         try:
-            if (frame := piece.read(self.options)) is None:
+            if not len(frame := piece.read(self.options)):
                 return self.empty()
             return pd.DataFrame({name: self._column(frame, name) for name in self.types})
         except DataError as error:
@@ -131,5 +133,5 @@ class Partitions:
 
 def id_key(ids: pd.Series) -> pd.Series:
     """A number that is the same for all spellings of an id."""
-    text = _spelling.shortest(_spelling.composed(pc.utf8_trim_whitespace(_spelling.written(ids))))
+    text = _spelling.shortest(_spelling.tidied(_spelling.written(ids)))
     return pd.util.hash_pandas_object(text.to_pandas(), index=False).set_axis(ids.index)

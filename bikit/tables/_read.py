@@ -61,7 +61,7 @@ def read_table(
     names : list of str, optional
         For a file without a header: the names of its first columns.
     sheet : str, optional
-        For a workbook with several tables.
+        For a workbook or an RData file with several tables.
 
     Examples
     --------
@@ -70,8 +70,19 @@ def read_table(
     0  007    A  1250.5
     1    7    B     NaN
     """
-    layout = sep, decimal, encoding, day_first, skip_rows, skip_footer, names, sheet
-    options = Options(columns, listed(ids), missing, *layout)
+    options = Options(
+        columns,
+        listed(ids),
+        missing,
+        sep,
+        decimal,
+        encoding,
+        day_first,
+        skip_rows,
+        skip_footer,
+        names,
+        sheet,
+    )
     if _frames.is_table(source):
         return _file.read(source, options)
     path = Path(source).expanduser() if isinstance(source, str | PathLike) else None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks, guarded
+from bikit._base import Note, checks, guarded
 from bikit.errors import DataError
 from bikit.tables import _cleaning
 from bikit.tables._columns import as_numbers, examined, with_index
@@ -62,7 +62,9 @@ def usable(frame: pd.DataFrame, uses: Iterable[tuple[Hashable, str, Hashable]]) 
     """
     uses = list(uses)
     frame = with_index(frame, [name for name, _, _ in uses]).copy(deep=False)
-    unusable, notes, alike = [], [], []
+    unusable = []
+    notes: list[Note] = []
+    alike = []
     for name, role, label in uses:
         given, values, spellings = examined(frame, name, role)
         if values is not given:
@@ -73,7 +75,8 @@ def usable(frame: pd.DataFrame, uses: Iterable[tuple[Hashable, str, Hashable]]) 
         notes += _cleaning.remarks(given, role)
         if _cleaning.lookalikes(name, spellings):
             alike.append((given.name, role))
-    keep, dropped = np.ones(len(frame), dtype=bool), {}
+    keep = np.ones(len(frame), dtype=bool)
+    dropped = {}
     for reason, bad in unusable:
         if n := int((bad & keep).sum()):
             dropped[reason] = n

@@ -1,7 +1,7 @@
 """What text means, wherever it comes from: a missing value, a truth value, or an id."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from string import ascii_lowercase
@@ -32,13 +32,28 @@ def without(strings: Any, absent: Any) -> Any:
     return pc.if_else(absent, None, strings) if pc.any(absent).as_py() else strings
 
 
-def composed(strings: Any) -> Any:
-    """One spelling for what looks the same: accents as one character, and ordinary spaces."""
-    if pc.all(pc.string_is_ascii(strings), min_count=0).as_py():
-        return strings
+def each(strings: Any, function: Callable[[Any], Any]) -> Any:
+    """Apply a function once to each distinct string."""
     distinct = pc.unique(strings).drop_null()
-    plain = [normalize("NFC", text).replace("\xa0", " ") for text in distinct.to_pylist()]
-    return pa.array(plain, strings.type).take(pc.index_in(strings, distinct))
+    return pa.array(map(function, distinct.to_pylist())).take(pc.index_in(strings, distinct))
+
+
+def tidied(strings: Any, marks: Sequence[Any] = ()) -> Any:
+    """One spelling for what looks the same, and null for what is blank or one of the marks.
+
+    Accents become one character and spaces ordinary ones. The code -9 is also -9.0, -09 and −9,00.
+    """
+    text = pc.utf8_trim_whitespace(strings)
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = each(text, lambda word: normalize("NFC", word).replace("\xa0", " "))
+    text = without(text, among(text, [*BLANKS, *map(str, marks)]))
+    for code in codes(marks):
+        whole, _, fraction = f"{abs(code):f}".partition(".")
+        sign = "[-−]" if code < 0 else r"\+?"
+        # Three zeros may be thousands. Once the column is numbers, its values decide.
+        decimals = f"[.,]{fraction.rstrip('0')}0*" if code != int(code) else "([.,](0?0?|0{4,}))?"
+        text = without(text, pc.match_substring_regex(text, f"^{sign}0*{whole}{decimals}$"))
+    return text
 
 
 def shortest(strings: Any) -> Any:
@@ -46,12 +61,8 @@ def shortest(strings: Any) -> Any:
     floats = pc.and_(
         pc.match_substring_regex(strings, _WHOLE), pc.match_substring_regex(strings, r"\.0$|e")
     )
-    if not pc.any(floats).as_py():
-        return strings
-    powers = pc.and_(floats, pc.match_substring(strings, "e"))
-    digits = pc.if_else(powers, strings, None).cast(pa.float64()).cast(pa.int64(), safe=False)
-    bare = pc.if_else(floats, pc.replace_substring_regex(strings, r"\.0$", ""), strings)
-    return pc.coalesce(digits.cast(strings.type), bare)
+    digits = each(pc.if_else(floats, strings, None), lambda word: str(int(Decimal(word))))
+    return pc.coalesce(digits.cast(strings.type), strings)
 
 
 def all_whole(strings: Any) -> bool:
@@ -85,16 +96,3 @@ def codes(marks: Iterable[Any]) -> list[Decimal]:
     numbers = r"[-+]?(0|[1-9]\d*)(\.\d*|,\d\d?)?([eE][-+]?\d\d?)?"
     words = (str(mark).strip().replace("−", "-") for mark in marks)
     return [Decimal(word.replace(",", ".")) for word in words if re.fullmatch(numbers, word)]
-
-
-def marked(strings: Any, marks: list[Any]) -> Any:
-    """Where text is blank or one of the marks. The code -9 is also -9.0, -09 and −9,00."""
-    found = among(strings, [*BLANKS, *map(str, marks)])
-    for code in codes(marks):
-        whole, _, fraction = f"{abs(code):f}".partition(".")
-        sign = "[-−]" if code < 0 else r"\+?"
-        # Three zeros may be thousands. Once the column is numbers, its values decide.
-        decimals = f"[.,]{fraction.rstrip('0')}0*" if code != int(code) else "([.,](0?0?|0{4,}))?"
-        same = pc.match_substring_regex(strings, f"^{sign}0*{whole}{decimals}$")
-        found = pc.or_kleene(found, same)
-    return found.fill_null(False)

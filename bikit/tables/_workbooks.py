@@ -10,10 +10,10 @@ from xml.sax.saxutils import unescape
 
 import pyarrow as pa
 
-from bikit._base import checks
 from bikit.errors import DataError
-from bikit.tables import _binary, _header
+from bikit.tables import _header, _values
 from bikit.tables._options import Options
+from bikit.tables._types import Stored
 
 Extents = Iterator[tuple[int, int, int]]  # a row's number, its last filled column, its filled cells
 
@@ -30,7 +30,8 @@ def _require_compact(sheet: str, rows: Extents) -> None:
     lowest = widest = (0, 0)
     filled = 0
     for row, column, count in rows:
-        lowest, widest = max(lowest, (row, column)), max(widest, (column, row))
+        lowest = max(lowest, (row, column))
+        widest = max(widest, (column, row))
         filled += count
     if lowest[0] * widest[0] > 1_000_000 + 20 * filled:
         row, column = lowest if lowest[0] > filled else widest[::-1]
@@ -51,8 +52,12 @@ def _xlsx_rows(xml: bytes) -> Extents:
 def _ods_rows(xml: bytes) -> Extents:
     row = column = 0
     for tag in _ODS_TAG.finditer(xml):
-        repeats = int(found[1]) if (found := re.search(rb'-repeated="(\d+)', tag[2])) else 1
-        row, column = (row + repeats, 0) if tag[1] == b"row" else (row, column + repeats)
+        repeats = int(stated[1]) if (stated := re.search(rb'-repeated="(\d+)', tag[2])) else 1
+        if tag[1] == b"row":
+            row += repeats
+            column = 0
+        else:
+            column += repeats
         if b"value-type" in tag[2]:
             yield row, column, repeats
 
@@ -78,49 +83,42 @@ def _stored_sheets(data: bytes, wanted: str | None) -> Iterable[tuple[str, Exten
                 yield sheet.get("name", ""), _xlsx_rows(archive.read(member))
 
 
-def _loaded_rows(cells: list[list]) -> Extents:
-    for number, row in enumerate(cells, 1):
-        if count := len(row) - row.count(""):
-            yield number, next(j for j in range(len(row), 0, -1) if row[j - 1] != ""), count
-
-
 def _spelt(cell: Any) -> str:
     """A number of over 15 digits is written as a spreadsheet knows it."""
-    if not isinstance(cell, int | float) or isinstance(cell, bool):
+    if type(cell) not in (int, float):
         return str(cell)
     return f"{cell:.14E}" if abs(cell) >= 1e15 else str(cell).removesuffix(".0")
 
 
-def _cells(data: bytes, wanted: str | None) -> list[list]:
+def _sheet(data: bytes, options: Options) -> Any:
     from python_calamine import CalamineWorkbook
 
-    for name, rows in _stored_sheets(data, wanted):
+    for name, rows in _stored_sheets(data, options.sheet):
         _require_compact(name, rows)
     book = CalamineWorkbook.from_filelike(BytesIO(data))
-    if wanted is not None:
-        checks.choice("sheet", wanted, book.sheet_names)
-    sheets = [book.get_sheet_by_name(name) for name in ([wanted] if wanted else book.sheet_names)]
-    tables = [s for s in sheets if s.height > 1 and s.width > 1] or sheets[:1]
-    if len(tables) > 1:
-        found = checks.examples([s.name for s in tables], 8)
-        raise DataError(f"It has tables on the sheets {found}. Name one with sheet=.")
-    cells = tables[0].to_python(skip_empty_area=False)
-    _require_compact(tables[0].name, _loaded_rows(cells))  # for xls and xlsb
-    return cells
+    names = book.sheet_names
+    if options.sheet is None and len(names) > 1:
+        sheets = map(book.get_sheet_by_name, names)
+        names = [s.name for s in sheets if s.height > 1 and s.width > 1] or names[:1]
+    return book.get_sheet_by_name(options.table(names))
 
 
-def read(data: bytes, options: Options) -> tuple[pa.Table, set[int]]:
-    """The cells as strings, and the columns in which some were true numbers."""
-    skipped = options.skip_rows or 0
-    with _binary.reading("a workbook"):
-        cells = _cells(data, options.sheet)[skipped:]
+def read(data: bytes, options: Options) -> Stored:
+    """The cells are spelt out, and then read as those of a text file are."""
+    sheet = _sheet(data, options)
+    cells = sheet.to_python(skip_empty_area=False)
     cells = cells[: len(cells) - options.skip_footer]
-    rows = [list(map(_spelt, row)) for row in cells]
-    header, first = _header.find(rows[:200], range(skipped, skipped + 200), options)
-    columns = [pa.array(column, pa.string()) for column in zip(*rows[first:], strict=True)]
-    if not columns:
+    skipped = options.skip_rows or 0
+    head = [list(map(_spelt, row)) for row in cells[skipped:][: _header.SAMPLE]]
+    header, first = _header.find(head, range(skipped, len(cells)), options)
+    start = skipped + first
+    for (top, j), (bottom, _) in sheet.merged_cell_ranges or []:
+        if top >= start:  # a merged cell holds for all of its rows
+            for row in cells[top : bottom + 1]:
+                row[j : j + 1] = cells[top][j : j + 1]  # it may lie beyond the filled cells
+    if not (columns := list(zip(*cells[start:], strict=True))):
         raise _header.NoRows
-    native = {
-        j for j in range(len(columns)) if any(isinstance(row[j], float) for row in cells[first:])
-    }
-    return pa.table(columns, _header.completed(header, len(columns))), native
+    native = [j for j, column in enumerate(columns) if float in map(type, column)]
+    strings = [pa.array(map(_spelt, column)) for column in columns]
+    table = pa.table(strings, _header.completed(header, len(columns)))
+    return _values.stored(table, "\t", options, native)

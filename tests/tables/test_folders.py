@@ -75,6 +75,23 @@ def test_options_reach_every_file(tmp_path, panel_of):
     assert panel_of(tmp_path, missing={"firm": []}).firms.tolist() == ["NA", "ZA"]
 
 
+@BOTH
+@pytest.mark.parametrize(
+    ("log", "message"),
+    [
+        ("_delta_log/0.json", "Delta table.*_delta_log.*DeltaTable"),
+        ("metadata/v1.metadata.json", "Iceberg table.*scan_iceberg"),
+        (".hoodie/hoodie.properties", "Hudi table.*read_hudi"),
+    ],
+)
+def test_a_table_with_a_log_is_refused_from_above_and_from_within(tmp_path, panel_of, log, message):
+    (table := tmp_path / "jobs").mkdir()
+    filled(table, {log: "{}", "data/a.parquet": {"worker": [1], "firm": 1}})
+    for folder in (tmp_path, table, table / "data"):
+        with pytest.raises(bk.DataError, match=message):
+            panel_of(folder)
+
+
 def test_a_column_that_a_file_lacks_gets_a_note(tmp_path):
     filled(tmp_path, {"a.csv": "worker,firm\n1,A\n", "b.csv": "worker,firm,y\n1,B,2\n"})
     assert "'y' is not in 'a.csv'" in repr(bk.Panel(bk.read_table(tmp_path), outcome="y"))

@@ -107,7 +107,7 @@ def test_a_workbook_with_two_tables():
         (b"\xd0\xcf\x11\xe0 and no more", "workbook, but"),
         (bytes(range(256)), "binary file of an unknown kind"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81\xff", "binary file of an unknown kind"),
-        (b"SQLite format 3\0" + b"\0\x01" * 500, "binary file of an unknown kind"),
+        (b"SQLite format 3\0" + b"\0\x01" * 500, "It is SQLite.*read_sql"),
         (b"\0" * 12 + b"\xc2\xea\x81\x60" + b"\0" * 99, "SAS, but"),
         (b"$FL2@(#) SPSS", "SPSS, but"),
         (b"ARROW1\0\0", "Feather, but"),

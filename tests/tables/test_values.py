@@ -131,7 +131,8 @@ def test_lookalikes_stay_apart_with_a_note_on_the_result(one, other):
     names = dict(enumerate([one, other, *"CDEFG"]))
     result = bk.akm.fit(rebuilt(panel, panel.frame.replace({"firm": names})))
     assert len(result.firm_effects) == 7
-    assert sum(f"{one!r} and {other!r} differ only" in note for note in result.notes) == 1
+    (note,) = (note for note in result.notes if f"{one!r} and {other!r} differ only" in note)
+    assert note.kind == "lookalikes"
 
 
 @pytest.mark.parametrize("ending", ["dta", "sav"])
@@ -147,6 +148,7 @@ def test_labelled_codes_as_one_slope_get_a_note(tmp_path, ending):
         return [note for note in bk.akm.fit(panel, controls).notes if "labels" in note]
 
     assert "'cook'" in noted(["job"])[0] and "'C(job)'" in noted(["job"])[0]
+    assert noted(["job"])[0].kind == "labelled_codes"
     assert not noted(["C(job)", "odd", "t"])
 
 
