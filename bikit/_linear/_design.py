@@ -17,6 +17,7 @@ from bikit.tables import (
     as_pandas,
     encode,
     get_column,
+    kind_of,
     recode,
     usable,
     with_index,
@@ -47,12 +48,11 @@ class Design(NamedTuple):
 def uses_of(columns: pd.Index, entry: Hashable, role: str) -> list[tuple[Hashable, str, Hashable]]:
     """The columns behind an entry, for `usable`. One inside C(...) has the role "category"."""
     if named := _terms.named_column(columns, entry, role):
-        found = [named]
+        used = [named]
     else:
-        found = [
-            (v, _is_wrapped(v, str(entry))) for v in _terms.variables(columns, str(entry), role)
-        ]
-    return [(name, "category" if wrapped else role, name) for name, wrapped in found]
+        names = _terms.variables(columns, str(entry), role)
+        used = [(name, _is_wrapped(name, str(entry))) for name in names]
+    return [(name, "category" if wrapped else role, name) for name, wrapped in used]
 
 
 def _is_wrapped(name: str, term: str) -> bool:
@@ -70,7 +70,9 @@ def columns_behind(columns: Iterable[Hashable], entries: Names) -> list[Hashable
 def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
     """`complete` for a plain table. Its columns come back spelt as the caller named them."""
     named_here = [entry for entries in roles.values() for entry in listed(entries)]
-    frame, uses, spelt = with_index(as_pandas(frame), named_here), [], {}
+    frame = with_index(as_pandas(frame), named_here)
+    uses = []
+    spelt = {}
     for role, entries in roles.items():
         for entry in listed(entries):
             uses += uses_of(frame.columns, entry, role)
@@ -81,10 +83,9 @@ def complete_rows(frame: pd.DataFrame, roles: Mapping[str, Names]) -> Table:
 
 
 def _is_categorical(values: pd.Series, role: str) -> bool:
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return True
-    if pd.api.types.is_numeric_dtype(values) or values.dtype.kind in "mM":
-        return False
+    """Text is categories, unless it looks like numbers: those become dummies only on request."""
+    if (kind := kind_of(values)) != "text":
+        return kind == "category"
     levels = pd.Series(values.unique(), dtype=object)
     text = levels[pd.to_numeric(levels, errors="coerce").isna()]
     if len(text) >= len(levels) / 2 and (len(levels) > 2 or len(text) == len(levels)):
@@ -117,23 +118,35 @@ def _dummies(values: pd.Series, entry: Hashable, role: str, taken: int) -> Block
     return Block(entry, names, indicators(codes, len(levels)).tocsc()[:, 1:])
 
 
-def _term(frame: pd.DataFrame, term: str, role: str, taken: int) -> list[Block]:
-    data = {}
-    for name in _terms.variables(frame.columns, term, role):
-        values = get_column(frame, name, role)
-        if _is_wrapped(name, term) or _is_categorical(values, role):
-            _require_room(name, role, values.nunique(), taken)
+def _variable(values: pd.Series, term: str, role: str, taken: int) -> Any:
+    """A column as a term sees it."""
+    name = str(values.name)
+    kind = kind_of(values)
+    is_wrapped = _is_wrapped(name, term)
+    if is_wrapped or _is_categorical(values, role):
+        _require_room(name, role, values.nunique(), taken)
         if isinstance(values.dtype, pd.CategoricalDtype):
-            data[name] = values.cat.remove_unused_categories().array
-        elif values.dtype.kind in "iuf" and abs(floats := as_numbers(values, role)).max() < 2**53:
-            data[name] = floats  # powers of integers would overflow
-        else:
-            data[name] = values.to_numpy()
+            return values.cat.remove_unused_categories().array
+        if kind != "number" or values.abs().max() >= 2**53:  # long ids must stay apart
+            return values.to_numpy()
+    if kind == "true/false":
+        return values.to_numpy(bool)
+    if kind == "date" or (kind == "duration" and re.search(r"\.dt\b|timedelta64", term)):
+        return values.array
+    return as_numbers(values, role)  # floats, since powers of integers would overflow
+
+
+def _term(frame: pd.DataFrame, term: str, role: str, taken: int) -> list[Block]:
+    data = {
+        name: _variable(get_column(frame, name, role), term, role, taken)
+        for name in _terms.variables(frame.columns, term, role)
+    }
     matrix, names = _terms.evaluate(pd.DataFrame(data).set_axis(frame.index), term, role)
     _require_room(term, role, len(names) + 1, taken)
     numeric = np.asarray(abs(matrix.multiply(matrix) - matrix).sum(axis=0)).ravel() > 0
     numeric &= len(frame) * numeric.sum() <= _MAX_DENSE
-    dummies, numbers = np.flatnonzero(~numeric), np.flatnonzero(numeric)
+    dummies = np.flatnonzero(~numeric)
+    numbers = np.flatnonzero(numeric)
     return [
         Block(term, [names[j] for j in dummies], matrix[:, dummies]),
         Block(term, [names[j] for j in numbers], matrix[:, numbers].toarray()),
@@ -142,29 +155,29 @@ def _term(frame: pd.DataFrame, term: str, role: str, taken: int) -> list[Block]:
 
 def blocks_of(frame: pd.DataFrame, entries: Names, role: str = "control") -> list[Block]:
     """Numbers and blocks as they are, categories as dummies, and terms as formulaic reads them."""
-    found: list[Block] = []
+    blocks: list[Block] = []
     for entry in listed(entries):
         if isinstance(entry, Block):
-            found.append(entry)
+            blocks.append(entry)
             continue
-        taken = sum(len(block.names) for block in found)
+        taken = sum(len(block.names) for block in blocks)
         if (named := _terms.named_column(frame.columns, entry, role)) is None:
-            found += _term(frame, str(entry), role, taken)
+            blocks += _term(frame, str(entry), role, taken)
             continue
         values = get_column(frame, named[0], role)
         if named[1] or _is_categorical(values, role):
-            found.append(_dummies(values, entry, role, taken))
+            blocks.append(_dummies(values, entry, role, taken))
         else:
-            found.append(Block(entry, [entry], as_numbers(values, role)[:, None]))
-    return found
+            blocks.append(Block(entry, [entry], as_numbers(values, role)[:, None]))
+    return blocks
 
 
 def build_design(frame: pd.DataFrame, entries: Names, role: str = "control") -> Design:
     """`blocks_of`, as one matrix."""
-    found = blocks_of(frame, entries, role)
-    parts = [sparse.csc_matrix((len(frame), 0)), *(sparse.csc_matrix(b.values) for b in found)]
-    numeric = np.flatnonzero([block.is_dense for block in found for _ in block.names]).tolist()
-    names = [name for block in found for name in block.names]
+    blocks = blocks_of(frame, entries, role)
+    parts = [sparse.csc_matrix((len(frame), 0)), *(sparse.csc_matrix(b.values) for b in blocks)]
+    numeric = np.flatnonzero([block.is_dense for block in blocks for _ in block.names]).tolist()
+    names = [name for block in blocks for name in block.names]
     return Design(sparse.hstack(parts, format="csc"), names, numeric)
 
 
@@ -173,12 +186,13 @@ def pivots(gram: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
     ``scale`` is each regressor's sum of squares before anything but its mean was taken out.
     """
-    left, found = gram.copy(), np.zeros(len(gram))
+    left = gram.copy()
+    squares = np.zeros(len(gram))
     for k in range(len(gram)):
         if left[k, k] > 1e-10 * scale[k]:
-            found[k] = left[k, k]
+            squares[k] = left[k, k]
             left[k:, k:] -= np.outer(left[k:, k], left[k, k:]) / left[k, k]
-    return found
+    return squares
 
 
 def collinear(gram: np.ndarray, scale: float, names: list[Hashable], absorbed: str) -> DataError:

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Hashable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,11 @@ _TAKE_TERMS = ("control", "covariate", "observable", "worker trait", "firm trait
 _NAME = re.compile(
     r"""`([^`]+)`|\bQ\(['"](.+?)['"]\)|'[^']*'|"[^"]*"|(?<![\w.])([^\W\d]\w*)(?!\w|\s*\(|\s*=[^=])"""
 )
+_HINTS = {  # for a term that fails, by the habit that it shows
+    r"\^": "A power is written **, as in I(age**2).",
+    r"\bfactor\(": "Dummies are written C(...), as in C(year).",
+    r"\bln\(": "The natural log is written log(...).",
+}
 
 
 def named_column(columns: pd.Index, entry: Hashable, role: str) -> tuple[Hashable, bool] | None:
@@ -41,6 +47,7 @@ def variables(columns: pd.Index, term: str, role: str) -> list[str]:
     """The columns that a term mentions."""
     from formulaic.transforms import TRANSFORMS
 
+    _refuse_unquoted_names(columns, term, role)
     names = dict.fromkeys(filter(None, map("".join, _NAME.findall(term))))
     known = {*TRANSFORMS, "True", "False", "None", "and", "or", "not", "in"}
     for name in names:
@@ -52,6 +59,24 @@ def variables(columns: pd.Index, term: str, role: str) -> list[str]:
     return used
 
 
+class _Counting(pd.Series):
+    """A column in which true + true is 2, as in R and Stata. To NumPy that sum means "or"."""
+
+    @property
+    def _constructor(self) -> type:
+        return _Counting
+
+    def __add__(self, other: Any) -> pd.Series:
+        return pd.Series.__add__(self * 1 if self.dtype == bool else self, other)
+
+    def __sub__(self, other: Any) -> pd.Series:
+        return pd.Series.__sub__(self * 1 if self.dtype == bool else self, other)
+
+
+class _Variables(pd.DataFrame):
+    _constructor_sliced = _Counting
+
+
 def evaluate(data: pd.DataFrame, term: str, role: str) -> tuple[sparse.csc_matrix, list[Hashable]]:
     """A term's columns beside a constant, and their names."""
     from formulaic import Formula
@@ -60,9 +85,12 @@ def evaluate(data: pd.DataFrame, term: str, role: str) -> tuple[sparse.csc_matri
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)  # such as levels that were not listed
-            made = Formula(term).get_model_matrix(data, output="sparse", na_action="ignore")
+            formula = Formula(f"{term} + 1")  # the constant comes first, even if a 0 removed it
+            made = formula.get_model_matrix(
+                _Variables(data), materializer="pandas", output="sparse", na_action="ignore"
+            )
     except Exception as error:  # a term is Python, and can raise anything
-        cause = str(error).splitlines()[0]
+        cause = _advice(data, term) or str(error).partition("\n")[0]
         raise DataError(f"The {role} {term!r} is no column, and fails as a term. {cause}") from None
     names = [re.sub(r"\.0\]", "]", name) for name in made.model_spec.column_names[1:]]
     matrix = sparse.csc_matrix(made.__wrapped__, dtype=float)[:, 1:]
@@ -75,15 +103,40 @@ def evaluate(data: pd.DataFrame, term: str, role: str) -> tuple[sparse.csc_matri
     return matrix, list(names)
 
 
+def _advice(data: pd.DataFrame, term: str) -> str:
+    """The right spelling of a term that failed, if its fault is a common one."""
+    advice = [hint for pattern, hint in _HINTS.items() if re.search(pattern, term)]
+    dates = [name for name in data if data[name].dtype.kind == "M" and f"{name}.dt" not in term]
+    for name in dates[:1]:
+        advice.append(
+            f"{name!r} is a date. Inside I(...), write {name}.dt.year for its year, or "
+            f"({name} - other).dt.days for the days since another."
+        )
+    return " ".join(advice)
+
+
+def _refuse_unquoted_names(columns: pd.Index, term: str, role: str) -> None:
+    """To Python, log.wage is an attribute of log."""
+    unquoted = re.sub(r"""`.*?`|'.*?'|".*?\"""", "", term)
+    for name in map(str, columns):
+        bare = rf"(?<![\w.]){re.escape(name)}(?!\w)"
+        if re.fullmatch(r"[^\W\d]\w*([. ]+\w+)+", name) and re.search(bare, unquoted):
+            spelt = re.sub(bare, f"`{name}`", term)
+            raise DataError(f"In the {role} {term!r}, {name!r} needs backticks: {spelt!r}.")
+
+
 def _refuse_formula_arithmetic(term: str, role: str) -> None:
-    """In a formula, age**2 is age and year-born is year. Nobody means that by a control."""
+    """In a formula, age**2 and age*age are age, and year-born is year. Nobody means that."""
     from formulaic.errors import FormulaicError
     from formulaic.parser.algos import tokenize
 
     with suppress(FormulaicError):  # evaluating it will say what is wrong
-        signs = {t.token for t in tokenize(term) if t.kind and t.kind.value == "operator"}
-        if signs - {"+", "*", ":"}:
+        tokens = list(tokenize(term))
+        signs = {t.token for t in tokens if t.kind and t.kind.value == "operator"}
+        triples = zip(tokens, tokens[1:], tokens[2:], strict=False)
+        squares = any(left == right and sign in ("*", ":") for left, sign, right in triples)
+        if squares or signs - {"+", "*", ":"}:
             raise DataError(
-                f"In the {role} {term!r}, only +, * and : may join terms. Put arithmetic inside "
-                "I(...), as in I(age**2) or I(year - born)."
+                f"In the {role} {term!r}, only +, * and : may join different terms. Put arithmetic "
+                "inside I(...), as in I(age**2) or I(year - born)."
             )
