@@ -3,10 +3,11 @@
 BIKIT_FULL=1 and -s print the table of docs/assortative.md.
 """
 
+import intervals
 import numpy as np
 import pandas as pd
 import pytest
-from markets import draws, rate_error
+from markets import draws
 
 import bikit as bk
 
@@ -74,16 +75,13 @@ DESIGNS = [
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_intervals_cover(design):
-    def experiment(rng):
-        frame, truth = design(rng)
+    def fit_of(rng):
+        frame = design(rng)[0]
         sides = (list(frame.filter(regex=f"^{letter}")) for letter in "xz")
-        fit = bk.assortative.estimate(frame, "firm", *sides, seed=rng)
-        interval = fit.conf_int()
-        return {**truth.between(interval["low"], interval["high"]), "noted": bool(fit.notes)}
+        return bk.assortative.estimate(frame, "firm", *sides, seed=rng)
 
-    n = draws(60, 300)
-    rates = bk.montecarlo.run(experiment, n).mean()
-    print(design.__name__, rates.round(3).to_dict())
-    assert (rates.drop("noted") >= min(0.9, 0.95 - 3 * rate_error(0.95, n))).all()
-    if design is the_papers:
-        assert rates["noted"] < 0.05
+    results = intervals.replicate(fit_of, design(np.random.default_rng(0))[1], draws(60, 300))
+    # A far outlier can make an interval enormous. A note then says not to trust it.
+    quiet = results[~results["any note"].any(axis=1)]
+    assert len(quiet) > (0.85 if design is lognormal_trait else 0.95) * len(results)
+    intervals.assert_honest(quiet)

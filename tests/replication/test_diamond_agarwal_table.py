@@ -1,8 +1,9 @@
 """Table 1 of Diamond and Agarwal (2017). BIKIT_FULL=1 runs the paper's 500 samples a block."""
 
+import intervals
 import numpy as np
 import pytest
-from markets import draws, rate_error
+from markets import draws
 
 import bikit as bk
 
@@ -31,4 +32,6 @@ def test_the_default_is_no_worse_and_its_intervals_cover(block):
     print(ours.join(BLOCKS[block].iloc[:, -4:].add_suffix("_paper")).round(3).to_string())
     assert (ours["rmse"] < BLOCKS[block]["rmse"] + margin(ours, n)).all()
     if block[1] == 500:
-        assert (ours["coverage"] > 0.95 - 4 * rate_error(0.95, n)).all()  # 0.91 at 500 samples
+        coverage, length = intervals.limits(n)
+        assert ours["coverage"].between(*coverage).all()
+        assert (ours["std_error"] / ours["rmse"]).between(*length).all()

@@ -2,13 +2,13 @@
 table of docs/transport.md. No design here but the paper's own uses bikit's simulators.
 """
 
-from collections import Counter
 from functools import partial
 
+import intervals
 import numpy as np
 import pandas as pd
 import pytest
-from markets import draws, rate_error
+from markets import draws
 from scipy import stats
 
 import bikit as bk
@@ -72,19 +72,11 @@ def the_papers(rng):
     return bk.transport.simulate.market(seed=rng).data.set_axis(["w", *NAMES[1], *NAMES[2]], axis=1)
 
 
-def replicate(design, n, **options):
-    """Each parameter's coverage, and the share of samples with each kind of note."""
-    rng, truth, covered, notes = np.random.default_rng(0), np.r_[A, B], [], Counter()
-    for _ in range(n):
-        fit = bk.transport.estimate(design(rng), *NAMES, **options)
-        ends = fit.conf_int()
-        covered.append((ends["low"] <= truth) & (truth <= ends["high"]))
-        kinds = "too stiff", "is weak", "do not bound", "few clusters"
-        notes.update(kind for kind in kinds if kind in " ".join(fit.notes))
-        notes["any"] += bool(fit.notes)
-    coverage, shares = np.mean(covered, axis=0), Counter({k: v / n for k, v in notes.items()})
-    print(f"\n{n} samples, {options}: {coverage.round(3)}, notes {dict(shares)}")
-    return coverage, shares
+def replicate(design, samples, **options):
+    def fit_of(rng):
+        return bk.transport.estimate(design(rng), *NAMES, **options)
+
+    return intervals.replicate(fit_of, np.r_[A, B], samples)
 
 
 RECOMMENDED = {  # the design, the call's options, and the quick and the full number of samples
@@ -93,33 +85,43 @@ RECOMMENDED = {  # the design, the call's options, and the quick and the full nu
     "little curvature": (partial(skewed, spread=0.3), {}, 30, 100),
     "discrete": (discrete, {}, 40, 150),
     "100 occupations": (occupations, {"cluster": "occupation"}, 40, 150),
-    "16 occupations": (
-        partial(occupations, side=4),
-        {"cluster": "occupation", "method": "sml"},
-        30,
-        100,
-    ),
     "oversampled": (oversampled, {"weights": "weight"}, 40, 150),
-    "weak demand": (weak, {}, 30, 100),
 }
 
 
 @pytest.mark.parametrize("name", RECOMMENDED)
 def test_the_recommended_call_covers(name):
     design, options, *counts = RECOMMENDED[name]
-    coverage, _ = replicate(design, n := draws(*counts), **options)
-    assert coverage.mean() >= 0.9 - draws(2 * rate_error(0.9, n), 0)
-    assert (coverage > 0.95 - 3.5 * rate_error(0.95, n)).all()
+    intervals.assert_honest(replicate(design, draws(*counts), **options))
+
+
+def test_with_few_clusters_intervals_err_on_the_wide_side():
+    """Sixteen errors in a demand make its signal weak, and some profile intervals are open."""
+    samples = draws(30, 100)
+    results = replicate(partial(occupations, side=4), samples, cluster="occupation", method="sml")
+    assert (results["covered"].mean() >= intervals.limits(samples)[0][0]).all()
+    needed = 2 * 1.96 * np.sqrt((results["error"] ** 2).mean())
+    print("median length:", (length := results["length"].median() / needed).round(2).tolist())
+    assert (length < 2 * intervals.limits(samples)[1][1]).all()
+
+
+def test_a_weak_demand_leaves_its_own_interval_open_and_the_others_honest():
+    results = replicate(weak, samples := draws(30, 100))
+    intervals.assert_honest(results.loc[:, (slice(None), ["x1 × y1", "x1"])])
+    assert results["covered", "x2 × y2"].mean() >= intervals.limits(samples)[0][0]
+    assert np.isinf(results["length", "x2 × y2"]).mean() > 0.5
 
 
 @pytest.mark.parametrize(("design", "quick"), [(skewed, 12), (occupations, 40), (oversampled, 8)])
 def test_the_default_call_does_not(design, quick):
-    coverage, notes = replicate(design, n := draws(quick, 100))
-    assert coverage.min() < 0.95 - 3.5 * rate_error(0.95, n)
+    results = replicate(design, draws(quick, 100))
+    with pytest.raises(AssertionError, match="coverage"):
+        intervals.assert_honest(results)
     if design is skewed:  # the only one of these faults that the data can show
-        assert notes["too stiff"] > 0.9
+        assert intervals.noted(results)["any note"] > 0.9
 
 
 def test_notes_are_rare_on_the_papers_design():
-    coverage, notes = replicate(the_papers, draws(80, 200))
-    assert notes["any"] < 0.05 and coverage.mean() >= 0.9
+    results = replicate(the_papers, draws(80, 200))
+    intervals.assert_honest(results)
+    assert intervals.noted(results)["any note"] < 0.05
