@@ -4,13 +4,12 @@ from bikit.assortative import plots, simulate
 from bikit.assortative._estimate import estimate
 from bikit.assortative._fit import AssortativeFit, Bootstrap
 from bikit.assortative._identification import (
-    Ratios,
     equivalent_models,
     objective,
-    ratios,
     separate_noises,
 )
 from bikit.assortative._market import stable_match
+from bikit.assortative._ratios import Ratios, ratios
 
 __all__ = [
     "AssortativeFit",

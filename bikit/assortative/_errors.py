@@ -1,6 +1,5 @@
 """The known distributions of the two unobserved traits."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,46 +13,40 @@ _REACH = 40  # standard deviations, past which a tail is lumped into its last ce
 
 
 class Errors:
-    def __init__(self, given: Any) -> None:
+    """``cells`` holds the error's probability in each step of the quadrature's grid."""
+
+    def __init__(self, law: Any) -> None:
         from scipy import stats
 
-        self.is_normal = isinstance(given, str) and given == "normal"
-        if isinstance(given, str):
-            checks.choice("errors", given, _NAMED)
-            given = getattr(stats, _NAMED[given])()
-        if (
-            not all(hasattr(given, name) for name in ("pdf", "ppf", "rvs"))
-            or not 0 < given.std() < np.inf
-        ):
+        if isinstance(law, str):
+            checks.choice("errors", law, _NAMED)
+            law = getattr(stats, _NAMED[law])()
+        if not hasattr(law, "pdf") or not 0 < law.std() < np.inf:
             raise DataError(
                 f"errors must be one of {checks.examples(_NAMED)}, or a continuous SciPy "
-                f"distribution with a finite variance, such as scipy.stats.t(5); not {given!r}."
+                f"distribution with a finite variance, such as scipy.stats.t(5); not {law!r}."
             )
-        self.law, self.sd = given, float(given.std())
-        tails = (given.ppf([1e-10, 0.1, 0.9, 1 - 1e-10]) - given.median()) / self.sd
+        self.law = law
+        self.sd = law.std()
+        tails = (law.ppf([1e-10, 0.1, 0.9, 1 - 1e-10]) - law.median()) / self.sd
         self.is_symmetric = abs(tails[1] + tails[2]) < 1e-9
-        cells = np.arange(int(max(tails[0], -_REACH) / STEP), int(min(tails[3], _REACH) / STEP))
-        self.cells = np.diff(
-            given.cdf(given.median() + (cells + 0.5) * STEP * self.sd), prepend=0, append=1
-        )
+        steps = (tails.clip(-_REACH, _REACH) / STEP).astype(int)
+        edges = law.median() + (np.arange(steps[0], steps[-1]) + 0.5) * STEP * self.sd
+        self.cells = np.diff(law.cdf(edges), prepend=0, append=1)
 
     def draw(self, size: Any, rng: np.random.Generator) -> np.ndarray:
-        return rng.standard_normal(size) if self.is_normal else self.law.rvs(size, random_state=rng)
+        return self.law.rvs(size=size, random_state=rng)
 
     def wins(self, gap: np.ndarray) -> np.ndarray:
         """P(gap + ε₁ > ε₂)."""
-        if self.is_normal:
-            return self.law.cdf(gap / np.sqrt(2))
-        nodes, weights = np.polynomial.legendre.leggauss(200)
-        return self.law.cdf(gap[..., None] + self.law.ppf((nodes + 1) / 2)) @ weights / 2
+        from scipy.special import ndtr
 
-
-@cache
-def _named(name: str) -> Errors:
-    return Errors(name)
+        # Write ε₂ as a function of a standard normal variable, and integrate over that.
+        scores = np.linspace(-8, 8, 161)
+        weights = np.exp(-(scores**2) / 2)
+        return self.law.cdf(gap[..., None] + self.law.ppf(ndtr(scores))) @ weights / weights.sum()
 
 
 def both_sides(errors: Any) -> tuple[Errors, Errors]:
     pair = errors if isinstance(errors, tuple | list) and len(errors) == 2 else [errors] * 2
-    of_workers, of_firms = (_named(law) if isinstance(law, str) else Errors(law) for law in pair)
-    return of_workers, of_firms
+    return Errors(pair[0]), Errors(pair[1])

@@ -11,24 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from bikit._base import Names, checks, seeds, threads
 from bikit._linear import require_rank
-from bikit.assortative import _errors, _finite, _market, _moments
+from bikit.assortative import _checks, _errors, _finite, _market, _moments
 from bikit.assortative._fit import AssortativeFit
-from bikit.assortative._solver import BOUND, Solver, start
+from bikit.assortative._solver import Solver, start
 from bikit.errors import DataError, NotIdentifiedError
+from bikit.results import inference
 
 MAX_MOMENTS = 200
 _ROUNDS = 6
-_SETTLED = 0.5  # in standard errors, as is the next
-_CLEAR_SIGN = 3.0
-_OUTLIER = 0.4  # one worker's share of a variance
-_UNSETTLED = (
-    "The correction for a finite market did not settle, so the estimate may be biased. Compare it "
-    "with that of method='simulated'."
-)
+_SETTLED = 0.5  # in standard errors
 
 
 def estimate(
@@ -82,6 +76,23 @@ def estimate(
     NotIdentifiedError
         If every firm has one worker, or the moments cannot tell the coefficients apart.
 
+    Notes
+    -----
+    The best firm takes the best workers, and so on down. The moments ψ of that match are how traits
+    sort, mean(x z), and how much they vary within firms, mean((x - its firm's mean)²). Equation
+    (14) is
+
+        θ = argmin (ψ - ψ(θ))' W (ψ - ψ(θ)),
+
+    where ψ(θ) is their mean over the errors, given the observed traits and capacities. With G its
+    derivative and Σ the moments' covariance, Theorem 4 gives θ the covariance
+
+        (G'WG)⁻¹ G'W Σ WG (G'WG)⁻¹.
+
+    References
+    ----------
+    Diamond and Agarwal (2017), sections 4 and 5.
+
     Examples
     --------
     >>> from bikit.assortative import simulate
@@ -103,37 +114,37 @@ def estimate(
     chosen = _moments.chosen(market, moments, _errors.both_sides(errors))
     names = market.x.names + market.z.names
     _require_enough(chosen, len(names))
-    lead = _place_of(positive, names)
+    if positive is not None:
+        checks.choice("positive", positive, names)
+    lead = 0 if positive is None else names.index(positive)
 
-    rng, draws = seeds.generator(seed, "markets"), max(300, 20 * len(chosen.names))
+    seed_of_moments, seed_of_markets = seeds.generator(seed, "markets").integers(2**63, size=2)
     runs = checks.whole("simulations", simulations) if method == "simulated" else None
     # Where θ and -θ are one model, the search is the same whichever of them is reported.
-    solver = Solver(chosen, runs, int(rng.integers(2**63)), 0 if chosen.is_symmetric else lead)
+    solver = Solver(chosen, runs, seed_of_moments, 0 if chosen.is_symmetric else lead)
     with threads.single():
-        found = _minimise(solver, weighting, draws, int(rng.integers(2**63)))
-    observed, predicted = chosen.observed(), found.solver.predicted(found.theta)
-    test = _overidentification(observed - predicted, found.sigma, found.slope, draws)
-    solver = replace(found.solver, positive=lead)
-    theta, errors, sigma = solver.oriented(found.theta), found.errors, found.sigma
+        best = _minimise(solver, weighting, seed_of_markets)
+    solver = replace(best.solver, positive=lead)
+    theta = solver.oriented(best.theta)
 
+    observed = chosen.observed()
+    predicted = solver.predicted(best.theta)
+    test = _checks.overidentification(observed - predicted, best.sigma, best.slope, _draws(chosen))
     facts = {"moments": f"{len(observed)}, by {method}, with {weighting} weights"}
     if test["df"]:
-        facts["overidentification"] = "χ²({df:.0f}) = {statistic:.1f}, p = {p_value:.3f}".format(
-            **test
-        )
-    table = {"observed": observed, "predicted": predicted, "std_error": sigma.diagonal() ** 0.5}
-    notes = _edge_notes(theta / solver.unit, names) + _sign_notes(theta / errors, names, lead)
-    notes += _outlier_notes(chosen) + [_UNSETTLED] * (not found.settled)
+        text = "χ²({df:.0f}) = {statistic:.1f}, p = {p_value:.3f}"
+        facts["overidentification"] = text.format(**test)
+    table = {"observed": observed, "predicted": predicted, "std_error": np.diag(best.sigma) ** 0.5}
+    params = pd.Series(theta, names)
     return AssortativeFit(
-        params=pd.Series(theta / chosen.scale, names),
-        std_errors=pd.Series(errors / chosen.scale, names),
+        **inference(params / chosen.scale, best.covariance / np.outer(chosen.scale, chosen.scale)),
         moments=pd.DataFrame(table, chosen.names).mul(chosen.units, axis=0),
         overidentification=test,
         diagnostics=market.facts | facts,
-        notes=(*market.notes, *notes),
+        notes=(*market.notes, *_checks.notes(solver, params, best.covariance, best.settled)),
         _solver=solver,
         _theta=theta,
-        _root=found.root,
+        _root=best.root,
         _firms=market.firms,
     )
 
@@ -141,50 +152,50 @@ def estimate(
 class _Minimum(NamedTuple):
     solver: Solver
     theta: np.ndarray
-    errors: np.ndarray
+    covariance: np.ndarray
     sigma: np.ndarray
-    root: np.ndarray
-    slope: np.ndarray
+    root: np.ndarray  # of W
+    slope: np.ndarray  # G
     settled: bool
 
 
-def _minimise(solver: Solver, weighting: str, draws: int, seed: int) -> _Minimum:
+def _draws(chosen: _moments.Moments) -> int:
+    """How many markets are simulated to measure Σ."""
+    return max(300, 20 * len(chosen.names))
+
+
+def _minimise(solver: Solver, weighting: str, seed: int) -> _Minimum:
     """Simulate markets at θ, correct equation (13) by their mean, and solve for θ again.
 
     The correction is a smooth function of θ. It holds only near the θ at which it was
     measured, so it is measured again until that no longer matters.
     """
-    chosen, observed = solver.moments, solver.moments.observed()
+    chosen = solver.moments
+    observed = chosen.observed()
     theta = solver.oriented(start(chosen))
-    if chosen.custom is None:  # a consistent first step
+    if not chosen.custom:  # a consistent first step
         theta = replace(solver, simulations=None).solve(observed, np.eye(len(observed)), theta)
     for _ in range(_ROUNDS):
-        correction, sigma = _finite.measure(chosen, theta, draws, seed)
-        sigma = sigma * (1 + 1 / (solver.simulations or draws))  # for the noise in their mean
-        efficient = weighting == "efficient"
-        root = _whitening(sigma, chosen.names) if efficient else np.diag(chosen.units)
+        correction, sigma = _finite.measure(chosen, theta, _draws(chosen), seed)
+        sigma *= 1 + 1 / (solver.simulations or _draws(chosen))  # ψ(θ) is a mean of so many draws
+        root = (
+            _whitening(sigma, chosen.names) if weighting == "efficient" else np.diag(chosen.units)
+        )
         change = correction.gap - (solver.correction(correction.at) if solver.correction else 0)
         solver = replace(solver, correction=correction)
         theta = solver.solve(observed, root, theta)  # equation (14)
         slope = solver.jacobian(theta)
         response = _response(slope, root)
-        errors = np.diag(response @ sigma @ response.T) ** 0.5  # Theorem 4
-        if settled := bool((abs(response @ change) <= _SETTLED * errors).all()):
+        covariance = response @ sigma @ response.T  # Theorem 4
+        if settled := all(abs(response @ change) <= _SETTLED * np.diag(covariance) ** 0.5):
             break
-    return _Minimum(solver, theta, errors, sigma, root, slope, settled)
-
-
-def _place_of(positive: Hashable | None, names: list[Hashable]) -> int:
-    if positive is None:
-        return 0
-    checks.choice("positive", positive, names)
-    return names.index(positive)
+    return _Minimum(solver, theta, covariance, sigma, root, slope, settled)
 
 
 def _response(slope: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """How the estimate moves with the observed moments, under the weights root'root."""
+    """(G'WG)⁻¹G'W: how the estimate moves with the observed moments."""
     weighted = root @ slope
-    if linalg.svdvals(weighted / np.linalg.norm(weighted, axis=0).clip(1e-300))[-1] < 1e-6:
+    if np.linalg.norm(weighted / np.linalg.norm(weighted, axis=0).clip(1e-300), -2) < 1e-6:
         raise NotIdentifiedError(
             "These moments cannot tell the coefficients apart. That happens when colleagues are no "
             "more alike than strangers, or when a trait enters no moment."
@@ -192,47 +203,11 @@ def _response(slope: np.ndarray, root: np.ndarray) -> np.ndarray:
     return np.linalg.pinv(weighted) @ root
 
 
-def _edge_notes(theta: np.ndarray, names: list[Hashable]) -> list[str]:
-    if not (extreme := abs(theta) > 0.999 * BOUND).any():
-        return []
-    return [
-        f"{checks.examples(np.array(names, object)[extreme])} is at the edge of the parameter "
-        "space: the data look as if that side had no unobserved trait. Only the ratios of its "
-        "coefficients mean anything, and their standard errors are invalid."
-    ]
-
-
-def _sign_notes(t: np.ndarray, names: list[Hashable], lead: int) -> list[str]:
-    if t[lead] >= _CLEAR_SIGN:
-        return []
-    best = int(abs(t).argmax())
-    remedy = (
-        f"Name a trait whose sign you know and that clearly matters, as in positive={names[best]!r}"
-        if abs(t[best]) >= _CLEAR_SIGN
-        else "No other trait is clear of zero either, so the data say little about any sign"
-    )
-    return [
-        f"{names[lead]!r} is taken as positive, but is only {t[lead]:.1f} standard errors from "
-        f"zero. If it is zero or negative, every other sign may be reversed. {remedy}."
-    ]
-
-
-def _outlier_notes(chosen: _moments.Moments) -> list[str]:
-    shares = (chosen.f.values**2).max(axis=0) / len(chosen.f.values)
-    if chosen.custom is not None or shares.max() < _OUTLIER:
-        return []
-    return [
-        f"One worker makes {shares.max():.0%} of the variance of "
-        f"{chosen.f.names[shares.argmax()]!r}, so the moments are far from normal and the "
-        "intervals unreliable. Check that value. If it is right, keep the trait but take moments "
-        "of its rank: add that as a column, and pass moments=[(rank, firm trait), (rank, rank)]."
-    ]
-
-
 def _require_enough(chosen: _moments.Moments, n_coefficients: int) -> None:
-    kinds, m = {name.split(":")[0] for name in chosen.names}, len(chosen.names)
+    m = len(chosen.names)
     if m > MAX_MOMENTS:
         raise DataError(f"{m:,} moments are past the limit of {MAX_MOMENTS}. Use fewer traits.")
+    kinds = {name.split(":")[0] for name in chosen.names}
     if kinds == {"sorting"}:
         raise NotIdentifiedError(
             "Sorting moments alone leave a trough of equally good α and β. Add a within-firm "
@@ -244,20 +219,7 @@ def _require_enough(chosen: _moments.Moments, n_coefficients: int) -> None:
         raise NotIdentifiedError(f"{m} moments cannot identify {n_coefficients} coefficients.")
 
 
-def _whitening(sigma: np.ndarray, names: list[str]) -> np.ndarray:
-    require_rank(sigma, sigma.diagonal() + 1e-20, list(names), "a constant")
+def _whitening(sigma: np.ndarray, names: list) -> np.ndarray:
+    """The root of W = Σ⁻¹."""
+    require_rank(sigma, sigma.diagonal() + 1e-20, names, "a constant")
     return np.linalg.inv(np.linalg.cholesky(sigma))
-
-
-def _overidentification(
-    gap: np.ndarray, sigma: np.ndarray, slope: np.ndarray, draws: int
-) -> pd.Series:
-    """The part of the gap that no change in θ could close. It is valid under any weighting."""
-    from scipy.special import fdtrc
-
-    free = np.linalg.svd(slope)[0][:, slope.shape[1] :]
-    df, statistic, p = free.shape[1], 0.0, np.nan
-    if df:
-        statistic = gap @ free @ np.linalg.solve(free.T @ sigma @ free, free.T @ gap)
-        p = fdtrc(df, draws - df, statistic * (draws - df) / (df * (draws - 1)))  # Σ was simulated
-    return pd.Series({"statistic": statistic, "df": df, "p_value": p})

@@ -38,9 +38,9 @@ def measure(
     Both are inversely proportional to the size of a market in which no one stands out. So a large
     market is scaled down, unless its part shows that someone does.
     """
-    flat = np.zeros((len(moments.names),) * 2)
-    limit = moments.quadrature(theta) if moments.custom is None else flat[0]
-    if (part := _part(moments, np.random.default_rng([seed, 1]))) is not None:
+    limit = np.zeros(len(moments.names)) if moments.custom else moments.quadrature(theta)
+    flat = np.diag(0 * limit)
+    if part := _part(moments, np.random.default_rng([seed, 1])):
         gap, sigma = _gap_and_covariance(part, theta, draws, seed)
         if _is_small(gap, sigma):
             share = len(part.x.values) / len(moments.x.values)
@@ -53,14 +53,14 @@ def measure(
 def _gap_and_covariance(
     moments: Moments, theta: np.ndarray, draws: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    found = moments.simulated(theta, draws, seed)
-    mean = found.mean(axis=0)
-    limit = moments.quadrature(theta) if moments.custom is None else mean
-    return mean - limit, np.atleast_2d(np.cov(found.T))
+    simulated = moments.simulated(theta, draws, seed)
+    mean = simulated.mean(axis=0)
+    limit = mean if moments.custom else moments.quadrature(theta)
+    return mean - limit, np.cov(simulated.T)
 
 
 def _is_small(gap: np.ndarray, sigma: np.ndarray) -> bool:
-    return bool((gap**2 <= _SMALL_GAP**2 * sigma.diagonal()).all())
+    return all(gap**2 <= _SMALL_GAP**2 * sigma.diagonal())
 
 
 def _tilt(moments: Moments, theta: np.ndarray, seed: int) -> np.ndarray:
@@ -72,19 +72,18 @@ def _tilt(moments: Moments, theta: np.ndarray, seed: int) -> np.ndarray:
     of_limit = [moments.quadrature(theta + h) - moments.quadrature(theta - h) for h in steps]
     of_gap = np.zeros_like(of_limit)
     for k, h in enumerate(steps[: len(moments.x.names)]):
-        above, below = (
-            _gap_and_covariance(moments, moved, _TILT_DRAWS, seed)[0]
-            for moved in (theta + h, theta - h)
-        )
-        of_gap[k] = above - below
+        above = moments.simulated(theta + h, _TILT_DRAWS, seed)
+        below = moments.simulated(theta - h, _TILT_DRAWS, seed)
+        of_gap[k] = np.mean(above - below, axis=0) - of_limit[k]
     return np.linalg.lstsq(of_limit, of_gap, rcond=1e-6)[0].T
 
 
 def _part(whole: Moments, rng: np.random.Generator) -> Moments | None:
     """A random part of a large market, if its sizes and traits have the tails of the whole."""
-    n, n_firms = len(whole.x.values), len(whole.capacity)
+    n = len(whole.x.values)
+    n_firms = len(whole.capacity)
     share = max(3_000 / n, 500 / n_firms)
-    if share >= 0.5 or whole.custom is not None:
+    if share >= 0.5 or whole.custom:
         return None
     # Spread over the sizes, and so representative of them.
     order = np.lexsort((rng.random(n_firms), whole.capacity))
@@ -96,6 +95,11 @@ def _part(whole: Moments, rng: np.random.Generator) -> Moments | None:
     tails = fourth[rows].mean(axis=0) / fourth.mean(axis=0)
     if not (0.8 < sizes < 1.25 and tails.min() > 0.5 and tails.max() < 2):
         return None
-    x, f = whole.x.taking(rows), whole.f.taking(rows)
-    z, g = whole.z.taking(firms), whole.g.taking(firms)
-    return replace(whole, x=x, f=f, z=z, g=g, capacity=capacity)
+    return replace(
+        whole,
+        x=whole.x.taking(rows),
+        f=whole.f.taking(rows),
+        z=whole.z.taking(firms),
+        g=whole.g.taking(firms),
+        capacity=capacity,
+    )

@@ -9,9 +9,10 @@ import pandas as pd
 
 from bikit import montecarlo
 from bikit._base import checks, seeds
+from bikit.assortative._moments import Moments
 from bikit.assortative._solver import Solver
 from bikit.errors import DataError
-from bikit.results import Estimate
+from bikit.results import Estimate, inference
 from bikit.tables import as_numbers, encode
 
 
@@ -67,7 +68,8 @@ class AssortativeFit(Estimate):
         Both name the same traits, all of one side. Traits that are left out count as equal. The
         values may be arrays.
         """
-        model, names = self._solver.moments, list(one.keys())
+        model = self._solver.moments
+        names = list(one.keys())
         for side, law in zip((model.x, model.z), model.errors, strict=True):
             if names and set(names) == set(other.keys()) <= set(side.names):
                 gaps = (self.params[k] * np.subtract(one[k], other[k], dtype=float) for k in names)
@@ -97,31 +99,31 @@ class AssortativeFit(Estimate):
         DataFrame
             By firm, the mean of each worker trait ``before`` and ``after``, and the ``change``.
         """
-        model, shift = self._solver.moments, np.zeros_like(self._solver.moments.z.values)
+        model = self._solver.moments
+        z = model.z.values.copy()
         for name, amounts in change.items():
             checks.choice("the firm trait", name, model.z.names)
-            amounts = (
-                pd.Series(amounts, self._firms) if np.isscalar(amounts) else pd.Series(amounts)
-            )
+            amounts = pd.Series(amounts, self._firms if np.isscalar(amounts) else None)
             places = self._firms.get_indexer(amounts.index)
             values = as_numbers(amounts, "change")
             if (bad := (places < 0) | np.isnan(values)).any():
                 raise DataError(
                     f"{checks.examples(amounts.index[bad])} is no firm, or has no amount."
                 )
-            shift[places, model.z.names.index(name)] = values
-        changed = replace(model, z=model.z._replace(values=model.z.values + shift / model.z.scale))
-        draws, number = checks.whole("draws", draws), int(seeds.generator(seed).integers(2**63))
-        tables = {}
-        for when, market in (("before", model), ("after", changed)):
-            total = np.zeros((len(model.x.names), len(self._firms)))
-            for workers, firms in market.matches(self._theta, draws, number):
-                sums = market.firm_sums(model.x.original, workers, firms)
-                total += [np.bincount(firms.ravel(), column.ravel()) for column in sums]
-            tables[when] = pd.DataFrame(
-                (total / draws / model.capacity).T, self._firms, model.x.names
-            )
-        table = pd.concat(tables | {"change": tables["after"] - tables["before"]}, axis=1)
+            trait = model.z.names.index(name)
+            z[places, trait] += values / model.z.scale[trait]
+        draws = checks.whole("draws", draws)
+        common_seed = int(seeds.generator(seed).integers(2**63))
+
+        def hires(market: Moments) -> pd.DataFrame:
+            total = np.zeros((len(z), len(model.x.names)))
+            for workers, firms in market.matches(self._theta, draws, common_seed):
+                np.add.at(total, firms, market.firm_sums(model.x.original, workers, firms))
+            return pd.DataFrame(total / draws / model.capacity[:, None], self._firms, model.x.names)
+
+        before = hires(model)
+        after = hires(replace(model, z=model.z._replace(values=z)))
+        table = pd.concat({"before": before, "after": after, "change": after - before}, axis=1)
         return table.iloc[np.argsort(encode(self._firms.to_series())[0])]
 
     def bootstrap(
@@ -131,24 +133,21 @@ class AssortativeFit(Estimate):
 
         The weights of the moments stay fixed. ``n_jobs`` is as in `bikit.montecarlo.run`.
         """
-        solver, theta, root = self._solver, self._theta, self._root
+        model = self._solver.moments
 
-        def experiment(rng: np.random.Generator) -> np.ndarray:
-            market, simulations = rng.integers(2**63, size=2).tolist()
-            observed = solver.moments.simulated(theta, 1, market)[0]
-            return (
-                replace(solver, seed=simulations).solve(observed, root, theta)
-                / solver.moments.scale
-            )
+        def experiment(rng: np.random.Generator) -> pd.Series:
+            seed_of_market, seed_of_moments = rng.integers(2**63, size=2)
+            observed = model.simulated(self._theta, 1, seed_of_market)[0]
+            solver = replace(self._solver, seed=seed_of_moments)
+            theta = solver.solve(observed, self._root, self._theta)
+            return pd.Series(theta / model.scale, self.params.index)
 
-        found = montecarlo.run(
+        table = montecarlo.run(
             experiment, checks.whole("draws", draws, 2), seed=seed, n_jobs=n_jobs
         )
-        found = found.set_axis(self.params.index, axis=1)
         return Bootstrap(
-            params=self.params,
-            std_errors=found.std(),
-            draws=found,
-            diagnostics=dict(self.diagnostics) | {"bootstrap": f"{draws:,} markets"},
+            **inference(self.params, table.cov()),
+            draws=table,
+            diagnostics={**self.diagnostics, "bootstrap": f"{draws:,} markets"},
             notes=self.notes,
         )

@@ -72,18 +72,6 @@ class Market:
     def capacity(self) -> np.ndarray:
         return np.bincount(self.firm)
 
-    def of_firms(self, columns: list, role: str) -> Standardised:
-        return _firm_side(self.frame, columns, role, self.firm, self.firms)
-
-
-def _firm_side(
-    frame: pd.DataFrame, columns: list, role: str, firm: np.ndarray, firms: pd.Index
-) -> Standardised:
-    values, names = matrix_of(frame, columns, role)
-    series = (pd.Series(column, name=name) for column, name in zip(values.T, names, strict=True))
-    fixed = [by_agent(firm, firms, column, "firm") for column in series]
-    return Standardised.of(np.transpose(fixed), names)
-
 
 def _fingerprints(sorted_traits: np.ndarray, firm: np.ndarray) -> np.ndarray:
     """A whole number for each firm, which tells apart firms whose workers differ in any way."""
@@ -99,25 +87,36 @@ def read(
     others: Names = (),
 ) -> Market:
     """Without a firm column, every row has a firm of its own."""
-    of_workers, of_firms = listed(worker_traits), listed(firm_traits)
-    if shared := [name for name in of_workers if name in of_firms]:
+    worker_traits = listed(worker_traits)
+    firm_traits = listed(firm_traits)
+    if shared := [name for name in worker_traits if name in firm_traits]:
         raise DataError(f"{checks.examples(shared)} is named as a trait of both sides.")
-    roles: dict[str, Names] = {"firm": [] if firm is None else [firm]}
-    roles |= {"worker trait": of_workers, "firm trait": of_firms, "moment": others}
-    table = complete_rows(frame, roles)
+    roles = {"worker trait": worker_traits, "firm trait": firm_traits, "moment": others}
+    table = complete_rows(frame, {"firm": [] if firm is None else [firm], **roles})
     frame = table.frame
-    codes, firms = encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
-    values, names = matrix_of(frame, of_workers, "worker trait")
-    z = _firm_side(frame, of_firms, "firm trait", codes, firms)
+    employer, firms = encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
+    x, x_names = matrix_of(frame, worker_traits, "worker trait")
+    z_by_row, z_names = matrix_of(frame, firm_traits, "firm trait")
+    columns = pd.DataFrame(z_by_row, columns=z_names).items()
+    z = np.transpose([by_agent(employer, firms, column, "firm") for _, column in columns])
+    require_varying(x - x.mean(axis=0), x_names)
+    require_varying(z - z.mean(axis=0), z_names)
+
     # An order that follows from the traits alone, so that simulations do not depend on the ids.
-    order = np.lexsort(values.T) if len(names) > 1 else np.argsort(values[:, 0])
-    least = [pd.Series(column).groupby(codes).min() for column in values.T]
-    staff = _fingerprints(values[order], codes[order])
-    by_traits = np.lexsort((staff, *least, np.bincount(codes), *z.values.T))
-    codes, firms, z = np.argsort(by_traits)[codes], firms[by_traits], z.taking(by_traits)
-    order = order[np.sort(codes[order] * len(order) + np.arange(len(order))) % len(order)]
-    frame, codes, x = frame.iloc[order], codes[order], Standardised.of(values[order], names)
-    for side in (x, z):
-        require_varying(side.values, side.names)
+    rows = np.lexsort(x.T)
+    least = pd.DataFrame(x).groupby(employer).min().to_numpy()
+    staff = _fingerprints(x[rows], employer[rows])
+    order = np.lexsort((staff, *least.T, np.bincount(employer), *z.T))
+    employer = np.argsort(order)[employer]
+    rows = rows[np.argsort(employer[rows], kind="stable")]
+
     sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"
-    return Market(x, z, codes, firms, frame, table.facts(sample), table.notes)
+    return Market(
+        Standardised.of(x[rows], x_names),
+        Standardised.of(z[order], z_names),
+        employer[rows],
+        firms[order],
+        frame.iloc[rows],
+        table.facts(sample),
+        table.notes,
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, product
+from itertools import chain, combinations_with_replacement, product
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bikit.assortative._market import Market, matrix_of
 from bikit.errors import DataError
 
 NAMED = ("all", "paper", "sorting", "within")
-_CELLS_AT_ONCE = 300_000
+_CELLS_AT_ONCE = 300_000  # simulated workers in memory
 _MAX_GRID = 20_000
 
 Custom = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -23,8 +23,8 @@ Choice = str | Sequence[tuple[Hashable, Hashable]] | Custom
 @dataclass(frozen=True)
 class Moments:
     """Means of products of a worker feature f with a firm feature g, or with another f about its
-    firm's mean. ``keep`` picks from all of these, listed row by row. θ is for standardised
-    traits."""
+    firm's mean. ``keep`` picks from all of these, listed row by row. θ is for the standardised
+    traits x and z."""
 
     x: Standardised
     z: Standardised
@@ -44,9 +44,9 @@ class Moments:
     @property
     def units(self) -> np.ndarray:
         """What the moments are multiplied by to be in the columns' own units."""
-        if self.custom is not None:
+        if self.custom:
             return np.ones(len(self.names))
-        return np.outer(self.f.scale, np.r_[self.g.scale, self.f.scale]).ravel()[self.keep]
+        return np.outer(self.f.scale, np.r_[self.g.scale, self.f.scale]).take(self.keep)
 
     @property
     def error_scale(self) -> np.ndarray:
@@ -59,79 +59,68 @@ class Moments:
         return all(law.is_symmetric for law in self.errors)
 
     def indices(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        k = len(self.x.names)
-        return self.x.values @ theta[:k], self.z.values @ theta[k:]
+        """x'α and z'β."""
+        alpha, beta = np.split(theta, [len(self.x.names)])
+        return self.x.values @ alpha, self.z.values @ beta
 
     def matches(
         self, theta: np.ndarray, draws: int, seed: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Batches of simulated markets, each as its workers and its firms from worst to best."""
-        rng, (h, g) = np.random.default_rng(seed), self.indices(theta)
-        step = max(1, _CELLS_AT_ONCE // len(h))
-        for start in range(0, draws, step):
-            n = min(step, draws - start)
-            v, u = (
-                index + law.draw((n, len(index)), rng)
-                for index, law in zip((h, g), self.errors, strict=True)
-            )
+        rng = np.random.default_rng(seed)
+        of_workers, of_firms = self.indices(theta)
+        at_once = max(1, _CELLS_AT_ONCE // len(of_workers))
+        for done in range(0, draws, at_once):
+            count = min(at_once, draws - done)
+            v = of_workers + self.errors[0].draw((count, len(of_workers)), rng)  # equation (1)
+            u = of_firms + self.errors[1].draw((count, len(of_firms)), rng)  # equation (2)
             yield np.argsort(v), np.argsort(u)
 
     def firm_sums(self, values: np.ndarray, workers: np.ndarray, firms: np.ndarray) -> np.ndarray:
-        """Each column's total at each firm, as (columns, markets, firms in their given order)."""
+        """Each column's total at each firm, as (draws, firms in their given order, columns)."""
         places = self.capacity[firms].ravel()
-        starts = np.cumsum(places) - places
-        sums = [np.add.reduceat(column.take(workers.ravel()), starts) for column in values.T.copy()]
-        return np.reshape(sums, (-1, *firms.shape))
+        sums = np.add.reduceat(values.take(workers.ravel(), axis=0), np.cumsum(places) - places)
+        return sums.reshape(*firms.shape, -1)
 
     def of(self, workers: np.ndarray, firms: np.ndarray) -> np.ndarray:
-        """One row for each market in which the firms, in order, take the workers in order."""
-        if self.custom is not None:
-            x, z = self.x.original, self.z.original
+        """One row for each draw, in which the firms, in order, take the workers in order."""
+        if self.custom:
             employers = (np.repeat(row, self.capacity[row]) for row in firms)
-            found = [self.custom(x[i], z[j], j) for i, j in zip(workers, employers, strict=True)]
-            return np.array(found, dtype=float).reshape(len(firms), -1)
-        f, sums = self.f.values, self.firm_sums(self.f.values, workers, firms).transpose(1, 0, 2)
-        within = f.T @ f - sums / self.capacity[firms][:, None] @ sums.transpose(0, 2, 1)
-        return self._picked(sums @ self.g.values[firms], within) / len(f)
-
-    def _picked(self, sorting: np.ndarray, within: np.ndarray) -> np.ndarray:
-        return np.concatenate([sorting, within], axis=-1).reshape(*sorting.shape[:-2], -1)[
-            ..., self.keep
-        ]
+            values = [
+                self.custom(self.x.original[i], self.z.original[j], j)
+                for i, j in zip(workers, employers, strict=True)
+            ]
+            return np.array(values, dtype=float).reshape(len(firms), -1)
+        f = self.f.values
+        sums = self.firm_sums(f, workers, firms)
+        across = sums.swapaxes(1, 2)
+        sorting = across @ self.g.values[firms]  # equation (8)
+        within = f.T @ f - across @ (sums / self.capacity[firms, None])  # equation (10)
+        return np.dstack([sorting, within]).reshape(len(firms), -1)[:, self.keep] / len(f)
 
     def observed(self) -> np.ndarray:
         return self.of(np.arange(len(self.x.values))[None], np.arange(len(self.capacity))[None])[0]
 
     def simulated(self, theta: np.ndarray, draws: int, seed: int) -> np.ndarray:
-        return np.concatenate([self.of(*batch) for batch in self.matches(theta, draws, seed)])
-
-    def _side(self, side: int, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Remembered, since a derivative moves one side's coefficients and not the other's."""
-        key, known = coefficients.tobytes(), vars(self).setdefault(f"_known_{side}", {})
-        if (found := known.get(key)) is None:
-            traits, features = (self.z, self.g) if side else (self.x, self.f)
-            weight = self.capacity if side else np.ones(len(traits.values))
-            index = traits.values.dot(coefficients)
-            found = _given_quantile(index, weight, features.values, self.errors[side])
-            if len(known) > 64:
-                known.clear()
-            known[key] = found
-        return found
+        return np.vstack([self.of(*batch) for batch in self.matches(theta, draws, seed)])
 
     def quadrature(self, theta: np.ndarray) -> np.ndarray:
-        """Integrate over the quantile q at which workers and firms meet.
+        """Equation (13): integrate over the quantile q at which workers and firms meet.
 
         Firms' quantiles are weighted by capacity. Colleagues are independent given q, so the
         variance within firms is what E[f | q] leaves, less a degree of freedom for each firm.
         """
-        f, n, k = self.f.values, len(self.f.values), len(self.x.names)
-        ends, mean_f = self._side(0, theta[:k])
-        other_ends, mean_g = self._side(1, theta[k:])
-        cuts = np.sort(np.r_[ends, other_ends])
-        at_f, at_g = mean_f[np.searchsorted(ends, cuts)], mean_g[np.searchsorted(other_ends, cuts)]
-        weighted = at_f.T * np.diff(cuts, prepend=0)
-        within = (1 - len(self.capacity) / n) * (f.T @ f / n - weighted @ at_f)
-        return self._picked(weighted @ at_g, within)
+        f = self.f.values
+        of_workers, of_firms = self.indices(theta)
+        ends_f, mean_f = _given_quantile(of_workers, np.ones(len(f)), f, self.errors[0])
+        ends_g, mean_g = _given_quantile(of_firms, self.capacity, self.g.values, self.errors[1])
+        q = np.sort(np.r_[ends_f, ends_g])
+        f_given_q = mean_f[np.searchsorted(ends_f, q)]
+        g_given_q = mean_g[np.searchsorted(ends_g, q)]
+        f_dq = f_given_q.T * np.diff(q, prepend=0)
+        sorting = f_dq @ g_given_q
+        within = (1 - len(self.capacity) / len(f)) * (f.T @ f / len(f) - f_dq @ f_given_q)
+        return np.hstack([sorting, within]).take(self.keep)
 
 
 def _given_quantile(
@@ -142,39 +131,39 @@ def _given_quantile(
     Sharing each agent between the two nearest points of a grid makes this linear in their number.
     """
     place = index / (STEP * errors.sd)
-    place = np.clip(place - np.floor(place.min()), 0, None)
+    place -= np.floor(place.min())
     if place.max() > _MAX_GRID:  # close the empty stretches around outliers, which changes nothing
         order = np.argsort(place)
         gaps = np.maximum(np.diff(place[order], prepend=0) - len(errors.cells) - 2, 0)
         place[order] -= np.cumsum(np.floor(gaps))
-    low = place.astype(np.int64)
-    upper, size = place - low, int(low.max()) + 2
+    below = place.astype(int)
+    share_above = place - below
     sums = []
     for values in (weight, *(weight * features.T)):
-        above = np.bincount(low, values * upper, size)
-        sums.append(
-            np.convolve(np.bincount(low, values, size) - above + np.roll(above, 1), errors.cells)
-        )
+        above = np.bincount(below, values * share_above)
+        on_grid = np.append(np.bincount(below, values) - above, 0) + np.append(0, above)
+        sums.append(np.convolve(on_grid, errors.cells))
     mass = np.maximum(sums[0], 1e-300)
     ends = np.cumsum(mass)
     return ends / ends[-1], np.transpose(sums[1:] / mass)
 
 
 def columns_of(choice: Choice) -> list[Hashable]:
-    if callable(choice):
-        return []
+    """Those that the moments need, besides the traits."""
     if isinstance(choice, str):
         checks.choice("moments", choice, NAMED)
+    if isinstance(choice, str) or callable(choice):
         return []
     if not choice or any(isinstance(pair, str) or len(pair) != 2 for pair in choice):
         raise DataError(
             f"moments must be pairs of column names, such as [('ses', 'size')], not {choice!r}."
         )
-    return list(dict.fromkeys(name for pair in choice for name in pair))
+    return list(dict.fromkeys(chain(*choice)))
 
 
 def chosen(market: Market, choice: Choice, errors: tuple[Errors, Errors]) -> Moments:
-    f, g = market.x, market.z
+    f = market.x
+    g = market.z
     if callable(choice):
         made = Moments(f, g, f, g, market.capacity, np.arange(0), [], errors, choice)
         if not np.isfinite(values := made.observed()).all():
@@ -186,11 +175,13 @@ def chosen(market: Market, choice: Choice, errors: tuple[Errors, Errors]) -> Mom
             within = combinations_with_replacement(f.names, 2)
             pairs += [(a, b) for a, b in within if a == b or choice != "paper"]
     else:
-        pairs, columns = [(a, b) for a, b in choice], columns_of(choice)
+        pairs = list(choice)
+        columns = columns_of(choice)
         fixed = market.frame[columns].groupby(market.firm).nunique().max() == 1
-        values, names = matrix_of(market.frame, [c for c in columns if not fixed[c]], "moment")
-        f = Standardised.of(values, names)
-        g = market.of_firms(list(fixed.index[fixed]), "moment") if fixed.any() else g
+        f = Standardised.of(*matrix_of(market.frame, list(fixed.index[~fixed]), "moment"))
+        if fixed.any():
+            first_rows = market.frame.groupby(market.firm).head(1)
+            g = Standardised.of(*matrix_of(first_rows, list(fixed.index[fixed]), "moment"))
         if bad := [p for p in pairs if p[0] not in f.names or p[1] not in f.names + g.names]:
             raise DataError(
                 f"In {bad[0]!r}, both columns must be numeric, and the first must vary within "

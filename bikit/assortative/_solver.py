@@ -20,17 +20,25 @@ BOUND = 10.0  # on a coefficient times its trait's standard deviation, over that
 
 def start(moments: Moments) -> np.ndarray:
     """The estimate that would be right if the traits were normal (Example 2)."""
-    x, n, capacity = moments.x.values, len(moments.x.values), moments.capacity
-    sums, total = np.add.reduceat(x, np.cumsum(capacity) - capacity), x.T @ x / n
+    x = moments.x.values
+    n = len(x)
+    capacity = moments.capacity
+    sums = np.add.reduceat(x, np.cumsum(capacity) - capacity)
+    total = x.T @ x / n
     within = (n * total - sums.T / capacity @ sums) / (n - len(capacity))
-    values, vectors = linalg.eigh(total - within, total)
-    a, explained = vectors[:, -1] * (np.sign(vectors[0, -1]) or 1), np.clip(values[-1], 0.02, 0.95)
+
+    # α is the direction in which colleagues are most alike. Their correlation gives its size.
+    correlations, directions = linalg.eigh(total - within, total)
+    alpha = directions[:, -1] * np.copysign(1, directions[0, -1])
+    of_workers = np.clip(correlations[-1], 0.02, 0.95)
+
+    # β comes from the regression of the workers' index on their firms' traits.
     z = moments.z.values - capacity @ moments.z.values / n
-    across = z.T @ sums @ a / n
-    b = np.linalg.solve(z.T * capacity @ z / n, across) / np.sqrt(explained)
-    other = min(b @ across / np.sqrt(explained), 0.95)
-    sizes = np.sqrt(explained / (1 - explained)), 1 / np.sqrt(1 - other)
-    return np.r_[a * sizes[0] * moments.errors[0].sd, b * sizes[1] * moments.errors[1].sd]
+    covariance = z.T @ sums @ alpha / n / np.sqrt(of_workers)
+    beta = np.linalg.solve(z.T * capacity @ z / n, covariance)
+    of_firms = min(beta @ covariance, 0.95)
+    theta = np.r_[alpha * np.sqrt(of_workers / (1 - of_workers)), beta / np.sqrt(1 - of_firms)]
+    return theta * moments.error_scale
 
 
 class _Point(NamedTuple):
@@ -49,17 +57,6 @@ class Solver:
     positive: int = 0
     correction: Correction | None = None
 
-    @property
-    def unit(self) -> np.ndarray:
-        return self.moments.error_scale
-
-    @property
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        low = -BOUND * self.unit
-        if not self.moments.is_symmetric:  # then the sign is a restriction
-            low[self.positive] = 0
-        return low, BOUND * self.unit
-
     def oriented(self, theta: np.ndarray) -> np.ndarray:
         return theta if theta[self.positive] >= 0 else -theta
 
@@ -75,27 +72,28 @@ class Solver:
     def jacobian(self, theta: np.ndarray) -> np.ndarray:
         """Simulated moments are step functions, so their slope is taken from the quadrature, or
         for a user's function from wide differences."""
-        smooth = self.moments.custom is None
-        predict = self.smooth if smooth else self.predicted
-        steps = np.diag((0.01 if smooth else 0.05) * (self.unit + abs(theta)))
-        return np.transpose(
-            [(predict(theta + h) - predict(theta - h)) / (2 * h.sum()) for h in steps]
-        )
+        predict = self.predicted if self.moments.custom else self.smooth
+        sizes = (0.05 if self.moments.custom else 0.01) * (self.moments.error_scale + abs(theta))
+        changes = [predict(theta + h) - predict(theta - h) for h in np.diag(sizes)]
+        return np.transpose(changes) / (2 * sizes)
 
     def solve(self, observed: np.ndarray, root: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        """Gauss-Newton within the bounds, with weights root'root. It stops when no step gains."""
-        low, high = self.bounds
+        """Equation (14), with the weights W = root'root, by Gauss-Newton within the bounds."""
+        unit = self.moments.error_scale
+        high = BOUND * unit
+        low = -high
+        if not self.moments.is_symmetric:  # then the sign is a restriction
+            low[self.positive] = 0
         start = np.clip(theta, low, high)
-        tolerance = (1e-5 if self.simulations is None else 1e-3) * (self.unit + abs(start))
+        tolerance = (1e-3 if self.simulations else 1e-5) * (unit + abs(start))
 
         def point_at(theta: np.ndarray) -> _Point:
             return _Point(theta, root @ (observed - self.predicted(theta)))
 
         def step_from(here: _Point) -> newton.Step[_Point]:
-            least = np.maximum(low - here.theta, -self.unit)
-            most = np.minimum(high - here.theta, self.unit)
+            room = np.clip([low, high] - here.theta, -unit, unit)
             slope = root @ self.jacobian(here.theta)
-            change = optimize.lsq_linear(slope, here.miss, (least, most), "bvls").x
+            change = optimize.lsq_linear(slope, here.miss, room, "bvls").x
 
             def take(share: float) -> _Point | None:
                 there = point_at(here.theta + share * change)

@@ -54,29 +54,26 @@ def market(
         ``worker_index`` and ``firm_index``.
     """
     least, most = capacity if isinstance(capacity, tuple) else (capacity, capacity)
-    rng, laws = seeds.generator(seed, "market"), both_sides(errors)
     most = checks.whole("the largest capacity", most, checks.whole("capacity", least))
+    rng = seeds.generator(seed, "market")
     places = rng.integers(least, most + 1, checks.whole("n_firms", n_firms))
-    noises = (
-        checks.between("worker_noise", worker_noise, 0),
-        checks.between("firm_noise", firm_noise, 0),
-    )
-    traits, indices = [], []
-    for k, (letter, n, values) in enumerate((("x", places.sum(), alpha), ("z", n_firms, beta))):
-        coefficients = np.atleast_1d(np.asarray(values, dtype=float))
-        drawn = rng.normal(size=(n, len(coefficients)))
+    of_workers, of_firms = both_sides(errors)
+
+    def traits(n: int, coefficients: Sequence[float], letter: str) -> pd.DataFrame:
+        drawn = rng.normal(size=(n, np.size(coefficients)))
         if skewed:
             drawn[:, 0] = rng.exponential(size=n) - 1
-        traits.append(
-            pd.DataFrame(drawn, columns=[f"{letter}{j + 1}" for j in range(drawn.shape[1])])
-        )
-        indices.append(drawn @ coefficients + noises[k] * laws[k].draw(n, rng))
-    firm = stable_match(indices[0], indices[1], places)
-    frame = pd.DataFrame({"firm": firm}).join(traits[0]).join(traits[1], on="firm")
-    truth = {"params": pd.Series(np.r_[alpha, beta], frame.columns[1:], dtype=float)}
-    return Simulation(
-        frame, truth | {"worker_index": pd.Series(indices[0]), "firm_index": pd.Series(indices[1])}
-    )
+        return pd.DataFrame(drawn).rename(columns=lambda k: f"{letter}{k + 1}")
+
+    x = traits(places.sum(), alpha, "x")
+    v = x @ np.ravel(alpha)
+    v += checks.between("worker_noise", worker_noise, 0) * of_workers.draw(len(x), rng)
+    z = traits(n_firms, beta, "z")
+    u = z @ np.ravel(beta)
+    u += checks.between("firm_noise", firm_noise, 0) * of_firms.draw(len(z), rng)
+    frame = pd.DataFrame({"firm": stable_match(v, u, places)}).join(x).join(z, on="firm")
+    params = pd.Series(np.r_[alpha, beta], frame.columns[1:], dtype=float)
+    return Simulation(frame, {"params": params, "worker_index": v, "firm_index": u})
 
 
 def monte_carlo(
@@ -106,7 +103,8 @@ def monte_carlo(
 
     def experiment(rng: np.random.Generator) -> pd.DataFrame:
         frame, truth = market(n_firms, (1, max_capacity), alpha, beta, seed=rng)
-        names, true = list(frame.columns[1:]), truth["params"]
+        true = truth["params"]
+        names = list(true.index)
         fit = estimate(frame, "firm", names[:n_traits], names[n_traits:], seed=rng, **options)
         error = fit.params - true
         columns = {"truth": true, "bias": error, "square": error**2, "std_error": fit.std_errors}

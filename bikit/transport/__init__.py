@@ -9,7 +9,8 @@ from bikit.transport._equilibrium import (
 )
 from bikit.transport._estimate import estimate
 from bikit.transport._fit import SieveFit, TransportFit
-from bikit.transport._gaussian import gaussian_ml, mardia, normal_scores
+from bikit.transport._gaussian import gaussian_ml
+from bikit.transport._normality import mardia, normal_scores
 from bikit.transport._polarization import WageChange, wage_change
 
 __all__ = [

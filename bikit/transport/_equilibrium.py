@@ -36,6 +36,12 @@ def _finite(name: str, values: Any) -> np.ndarray:
     return array
 
 
+def as_rows(name: str, values: Any) -> np.ndarray:
+    """A row for each agent, even with a single trait."""
+    array = _finite(name, values)
+    return array.reshape(len(array), -1)
+
+
 def as_matrix(complementarity: Any, n_skills: int, n_demands: int) -> np.ndarray:
     """A, from itself or from its diagonal."""
     a = _finite("complementarity", complementarity)
@@ -54,7 +60,8 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
 
 def curvature(a: np.ndarray, cov_x: np.ndarray, cov_y: np.ndarray) -> np.ndarray:
     """M of the closed form. A and the demands' covariance may be stacks of matrices."""
-    root, inverse = _power(cov_x, 0.5), _power(cov_x, -0.5)
+    root = _power(cov_x, 0.5)
+    inverse = _power(cov_x, -0.5)
     return inverse @ _power(root @ a @ cov_y @ a.swapaxes(-1, -2) @ root, 0.5) @ inverse
 
 
@@ -83,7 +90,7 @@ def gaussian_equilibrium(
     a = as_matrix(complementarity, *map(len, covariances))
     if np.linalg.matrix_rank(a) < max(a.shape):
         raise DataError("The closed form needs an invertible complementarity. `assign` does not.")
-    m = curvature(a, covariances[0], covariances[1])
+    m = curvature(a, *covariances)
     return GaussianEquilibrium(m, np.linalg.solve(a, m))
 
 
@@ -109,7 +116,8 @@ def assign(skills: Any, demands: Any, complementarity: Any, linear: Any = None) 
     >>> assign([[1], [3], [2]], [[5], [4], [6]], [1.0]).job.tolist()
     [1, 2, 0]
     """
-    x, y = (v.reshape(len(v), -1) for v in (_finite("skills", skills), _finite("demands", demands)))
+    x = as_rows("skills", skills)
+    y = as_rows("demands", demands)
     if len(x) != len(y):
         raise DataError(f"There are {len(x):,} workers and {len(y):,} jobs. Give as many of each.")
     if len(x) > MAX_MARKET:
@@ -152,9 +160,12 @@ def _verified(
     The simplex sees differences only relative to the largest surplus, so it can miss such pairs.
     Then it runs again on the shortfalls, with the large ones capped, which magnifies the rest.
     """
-    typical_x, z = np.median(x, axis=0), z - np.median(z, axis=0)  # no outlier moves a median
-    x, level = x - typical_x, z @ typical_x
-    profits, workers = profits - level, np.arange(len(x))
+    typical_x = np.median(x, axis=0)  # no outlier moves a median
+    x = x - typical_x
+    z = z - np.median(z, axis=0)
+    level = z @ typical_x
+    profits = profits - level
+    workers = np.arange(len(x))
     for _ in range(_ROUNDS):
         profits -= np.median(profits)
         slack = -x @ z.T

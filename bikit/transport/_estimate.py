@@ -1,28 +1,26 @@
 """The sieve estimators of section 4.
 
-In go the skills x, and the wage and demands y. Both are fitted on one basis in x, tied together by
-the equilibrium condition ∇w = Ay + b. The three estimators differ only in how they weight the
-equations' residuals. Out come A and b, with the sandwich errors of Theorem 2.
+In go the skills x, and the wage and demands y. Both are fitted on one basis in x (`_sieve`), tied
+together by the equilibrium condition ∇w = Ay + b (`_restriction`). The three estimators differ only
+in how they weight the residuals (`_system`). Given A the minimum is a projection (`_objective`), so
+the search is over A alone (`_search`). Out come A and b, with Theorem 2's errors (`_inference`).
 """
 
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bikit._base import Names, checks, threads
-from bikit.errors import BikitError, ConvergenceError, DataError
-from bikit.transport import _data
+from bikit.errors import ConvergenceError, DataError
+from bikit.transport._criteria import best_sieve, criteria
 from bikit.transport._fit import SieveFit
-from bikit.transport._report import TOO_STIFF, report
+from bikit.transport._model import read, solvable
+from bikit.transport._report import METHODS, report
 from bikit.transport._search import first_guess
 from bikit.transport._sieve import describe
-from bikit.transport._system import Model, Step, System, obstacle
+from bikit.transport._system import Fitted, System
 from bikit.transport._variance import Variance, pooled
-
-_METHODS = {"sml": "sieve maximum likelihood", "sls": "sieve least squares", "sgls": "sieve GLS"}
-_KNOTS = {2: [0], 3: [0, 4, 8, 16], 4: [0, 4, 8], 5: [0], 6: [0]}  # what a criterion tries
 
 
 def estimate(
@@ -70,6 +68,23 @@ def estimate(
     cluster : column name, or a list of two, optional
         Let errors be dependent within these groups, as when demands are measured by occupation.
 
+    Notes
+    -----
+    The model is equation (3.1), with the wage w(x) taken to include x'b. A worker's residuals are
+
+        ρ = (wage - w(x), demands - y(x)),
+
+    where w and y lie in the sieve (4.1). The estimate is the minimum, over A, b, w and y, of
+
+        Σ ρ'Wρ  subject to  ∇w(x) = A y(x) + b at every x,  and w convex.
+
+    W is the identity for least squares, and Σ(x)⁻¹ for GLS (Table I). For maximum likelihood it is
+    the inverse of Σ ρρ'/n at the minimum itself, which maximises equation (4.2).
+
+    References
+    ----------
+    Kim and Lee (2026), sections 3 to 5 and Appendix C.
+
     Examples
     --------
     >>> from bikit.transport import simulate
@@ -79,111 +94,57 @@ def estimate(
     xc  0.5  0.0
     xm  0.0  0.2
     """
-    checks.choice("method", method, _METHODS)
+    checks.choice("method", method, METHODS)
     knots = None if knots is None else checks.whole("knots", knots, 0)
-    data = _data.read(frame, wage, skills, demands, weights, cluster)
-    if diagonal and len(data.skills) != len(data.demands):
+    model = read(frame, wage, skills, demands, weights, cluster)
+    model = model._replace(diagonal=bool(diagonal), convex=convex)
+    if diagonal and len(model.x.names) != len(model.demands):
         raise DataError(
-            f"{len(data.skills)} skills and {len(data.demands)} demands cannot be paired. Use "
+            f"{len(model.x.names)} skills and {len(model.demands)} demands cannot be paired. Use "
             f"diagonal=False."
         )
-    model = Model.of(data, diagonal, convex)
-    with threads.single(len(data.x) < 500_000), _data.solvable():
+    with threads.single(), solvable():
         if isinstance(degree, str):
             checks.choice("degree", degree, ["aic", "bic"])
-            return _by_criterion(model, method, degree, knots)
-        fit = _fit(System(model, checks.whole("degree", degree, 2), knots or 0), method)
-        return _result(fit, method, [fit], {"degree": fit.sieve})
+            return best_sieve(_three_steps, model, method, degree, knots)
+        system = System(model, checks.whole("degree", degree, 2), knots or 0)
+        fitted, variance = _three_steps(system, method)
+        facts = {"degree": describe(degree, system.sieve.knots)}
+        return report(fitted, variance, method, [criteria(fitted)], facts)
 
 
-class _Fitted(NamedTuple):
-    step: Step
-    variance: Variance
-    criteria: dict[str, float]
-
-    @property
-    def sieve(self) -> str:
-        return describe(self.step.system.sieve.degree, self.step.system.sieve.knots)
-
-
-def _fit(system: System, method: str) -> _Fitted:
-    """The three steps of Table I. Least squares stops after the first."""
-    data, x, y = system.model.data, system.model.x, system.model.y
-    # GLS starts in standard units, so as not to depend on the user's. For the others, ratios past
-    # 100 to 1 would hardly move the minimum, and would hide it in rounding.
-    scale = np.ones(len(y.scale)) if method == "sgls" else y.scale.clip(y.scale.max() / 100)
+def _three_steps(system: System, method: str) -> tuple[Fitted, Variance]:
+    """Table I. Each ``minimise`` is of Σ ρ'Wρ for its weight W, subject to ∇w = Ay + b."""
+    x = system.model.x
+    y = system.model.y
     start = first_guess(x.values, y.values, system.model.diagonal)
-    step = system.fit(np.diag(scale**2 / np.mean(scale**2)), start, thorough=method == "sls")
+
+    # 1. Least squares, in the user's units. Ratios of units past 100 to 1 would hardly move the
+    # minimum, and would hide it in rounding. GLS starts in standard units, to be free of them.
+    units = np.ones_like(y.scale) if method == "sgls" else y.scale.clip(y.scale.max() / 100)
+    fitted = system.minimise(np.diag(units**2 / np.mean(units**2)), start, thorough=method == "sls")
     if method == "sml":
-        step = _maximum_likelihood(step)
-    variance = Variance(x.values, step.residuals, data.weights, constant=method != "sgls")
+        fitted = _maximum_likelihood(fitted)
+
+    # 2. Σ(x), from the residuals.
+    variance = Variance(fitted, constant=method != "sgls")
+
+    # 3. GLS.
     if method == "sgls":
-        step = system.fit(np.linalg.inv(variance(x.values)), step.solution.a)
-    return _Fitted(step, variance, _criteria(step))
+        fitted = system.minimise(np.linalg.inv(variance(x.values)), fitted.solution.a)
+    return fitted, variance
 
 
-def _maximum_likelihood(step: Step) -> Step:
+def _maximum_likelihood(fitted: Fitted) -> Fitted:
     """Equation (4.2). Iterating GLS climbs the likelihood, and other starts then test the top."""
-    settled = False
+    at_the_top = False
     for _ in range(200):
-        before, thorough = step.solution, settled
-        trial = step.system.fit(np.linalg.inv(pooled(step.residuals)), before.a, thorough)
-        moved = trial.problem.root @ (trial.solution.coefficients - before.coefficients)
-        if (settled := moved @ moved < 1e-6) and thorough:
-            return step
-        step = trial
+        weight = np.linalg.inv(pooled(fitted.residuals))
+        trial = fitted.system.minimise(weight, fitted.solution.a, thorough=at_the_top)
+        moved = trial.objective.root @ (trial.solution.coefficients - fitted.solution.coefficients)
+        settled = moved @ moved < 1e-6
+        if settled and at_the_top:
+            return fitted
+        at_the_top = settled
+        fitted = trial
     raise ConvergenceError("The likelihood did not settle. Try method='sgls'.")
-
-
-def _criteria(step: Step) -> dict[str, float]:
-    model, sieve = step.system.model, step.system.sieve
-    n, count = _data.worth(model.data.weights), len(step.solution.weights) + model.free.sum()
-    deviance = n * (np.linalg.slogdet(pooled(step.residuals))[1] + 2 * np.log(model.y.scale).sum())
-    penalised = {"aic": deviance + 2 * count, "bic": deviance + np.log(n) * count}
-    return {"degree": sieve.degree} | penalised | {"knots": sieve.knots}
-
-
-def _result(fit: _Fitted, method: str, tried: list[_Fitted], facts: dict[str, str]) -> SieveFit:
-    """Each degree's criteria are those of its first fit in ``tried``."""
-    table = pd.DataFrame(other.criteria for other in tried).groupby("degree").first()
-    return report(fit.step, fit.variance, method, table, {"method": _METHODS[method]} | facts)
-
-
-def _by_criterion(model: Model, method: str, criterion: str, knots: int | None) -> SieveFit:
-    """The best sieve among those that can be fitted, and that a richer one does not move."""
-    fits, failures = _candidates(model, method, criterion, knots)
-    degrees = [fit.criteria["degree"] for fit in fits]
-    rule = f"by {criterion.upper()} from {min(degrees)} to {max(degrees)}"
-    facts = {"could not be fitted": "; ".join(failures)} if failures else {}
-    results = []
-    for k, fit in enumerate(fits):
-        stiff = {"too stiff": "; ".join(f"degree {f.sieve}" for f in fits[:k])} if k else {}
-        chosen = {"degree": f"{fit.sieve}, {rule}"} | stiff | facts
-        results.append(_result(fit, method, [fit, *fits], chosen))
-        if not any(note.startswith(TOO_STIFF) for note in results[-1].notes):
-            return results[-1]
-    return results[0]
-
-
-def _candidates(
-    model: Model, method: str, criterion: str, knots: int | None
-) -> tuple[list[_Fitted], list[str]]:
-    """The fits, best first, and the sieves that failed. Knots are added while they pay."""
-    fits, failures = [], {}
-    for degree, ladder in _KNOTS.items():
-        before = np.inf
-        for count in ladder if knots is None else [knots]:
-            if degree > 2 and obstacle(model.data, degree, count, rows_a_term=10):
-                break
-            try:
-                with _data.solvable():
-                    fits.append(_fit(System(model, degree, count), method))
-            except BikitError as error:
-                failures[f"degree {describe(degree, count)}"] = error
-                continue
-            if fits[-1].criteria[criterion] >= before:
-                break
-            before = fits[-1].criteria[criterion]
-    if not fits:
-        raise next(iter(failures.values()))
-    return sorted(fits, key=lambda fit: fit.criteria[criterion]), list(failures)

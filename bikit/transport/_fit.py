@@ -1,5 +1,6 @@
 """The result of a sieve estimator."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,11 @@ import pandas as pd
 
 from bikit._base import checks
 from bikit.errors import DataError
-from bikit.results import Estimate, wald
-from bikit.transport._data import Data, points
-from bikit.transport._profile import Profile, Profiles
-from bikit.transport._sieve import Sieve
-from bikit.transport._system import Model
+from bikit.results import Estimate, inference
+from bikit.tables import as_pandas
+from bikit.transport._model import Model, columns
+from bikit.transport._profile import Minimum, Profile
 from bikit.transport._variance import Variance
-
-
-def labels(data: Data, free: np.ndarray) -> list[str]:
-    of_a = [f"{data.skills[j]} × {data.demands[k]}" for j, k in np.argwhere(free)]
-    return of_a + [str(name) for name in data.skills]
 
 
 class TransportFit(Estimate):
@@ -33,30 +28,60 @@ class TransportFit(Estimate):
 
     complementarity: pd.DataFrame
     linear: pd.Series
-    _data: Data
+    _model: Model
+    _basis: Callable[[np.ndarray], np.ndarray]  # of standardised skills
+    _coefficients: np.ndarray  # a column for the wage, and one for each demand
 
-    def _predict(self, x: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    def _standardised(self, skills: Any) -> np.ndarray:
+        """Skills given as a table with their columns, or as an array."""
+        names = self._model.x.names
+        if hasattr(skills, "columns"):
+            skills = columns(as_pandas(skills), names, "skill")
+        x = np.asarray(skills, dtype=float)
+        x = x.reshape(-1, 1) if len(names) == 1 else np.atleast_2d(x)
+        if x.shape[1:] != (len(names),):
+            raise DataError(
+                f"Give one column for each of {checks.examples(names, 6)}, not shape {x.shape}."
+            )
+        return self._model.x.like(x)
+
+    def _predict(self, skills: Any) -> np.ndarray:
+        standard = self._basis(self._standardised(skills)) @ self._coefficients
+        return self._model.y.mean + self._model.y.scale * standard
 
     def wage(self, skills: Any) -> np.ndarray:
         """The fitted wage, for a table with the skills' columns or an array of rows.
 
         Outside the range of the sample this extrapolates a polynomial.
         """
-        return self._predict(points(skills, self._data.skills))[:, 0]
+        return self._predict(skills)[:, 0]
 
     def assignment(self, skills: Any) -> pd.DataFrame:
         """The fitted demands of the job that such workers get."""
-        jobs = self._predict(points(skills, self._data.skills))[:, 1:]
-        return pd.DataFrame(
-            jobs, skills.index if isinstance(skills, pd.DataFrame) else None, self._data.demands
-        )
+        index = skills.index if isinstance(skills, pd.DataFrame) else None
+        return pd.DataFrame(self._predict(skills)[:, 1:], index, self._model.demands)
 
 
-def data_of(fit: TransportFit) -> Data:
+def technology(
+    model: Model, params: np.ndarray, covariance: np.ndarray, no_error: np.ndarray
+) -> dict[str, Any]:
+    """The fields that every fit has, from estimates and their covariance in standard units."""
+    params = model.to_user @ params
+    covariance = model.to_user @ covariance @ model.to_user.T
+    covariance[no_error] = np.nan
+    a = np.zeros(model.free.shape)
+    a[model.free] = params[: -len(a)]
+    return inference(pd.Series(params, model.labels), covariance, model.freedom) | {
+        "complementarity": pd.DataFrame(a, model.x.names, model.demands),
+        "linear": pd.Series(params[-len(a) :], model.x.names),
+        "_model": model,
+    }
+
+
+def model_of(fit: TransportFit) -> Model:
     if not isinstance(fit, TransportFit):
         raise DataError("before and after must be fits with the same skills and demands.")
-    return fit._data  # noqa: SLF001
+    return fit._model  # noqa: SLF001
 
 
 class SieveFit(TransportFit):
@@ -83,33 +108,26 @@ class SieveFit(TransportFit):
     degree: int
     knots: int
     criteria: pd.DataFrame
-    _model: Model
-    _sieve: Sieve
-    _coefficients: np.ndarray
     _variance: Variance
-    _profiles: Profiles
+    _minimum: Minimum
     _profiled: tuple[str, ...]  # the entries for which a Wald interval would mislead
 
     _title = "Multidimensional matching by sieves"
-
-    def _predict(self, x: np.ndarray) -> np.ndarray:
-        basis, y = self._sieve.basis(self._model.x.like(x)), self._model.y
-        return y.mean + y.scale * (basis @ self._coefficients.reshape(-1, self._sieve.size).T)
 
     def error_covariance(self, skills: Any) -> np.ndarray:
         """Σ(x) for the wage and the demands, one positive definite matrix for each row.
 
         It varies with skills only for GLS, and only with enough rows.
         """
-        x = self._model.x.like(points(skills, self._data.skills))
-        return self._variance(x) * np.outer(self._model.y.scale, self._model.y.scale)
+        scale = self._model.y.scale
+        return self._variance(self._standardised(skills)) * np.outer(scale, scale)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Wald intervals, and `profile_interval` where a note says that those would mislead.
 
         They use Student's t if errors are clustered.
         """
-        table = wald(self.params, self.std_errors, level, self._data.freedom)
+        table = super().conf_int(level)
         table.loc[list(self.unbounded)] = -np.inf, np.inf
         for name in self._profiled:
             ends = [*self.profile_interval(name, level)]
@@ -124,8 +142,8 @@ class SieveFit(TransportFit):
         There the objective, minimised over all else, is within a χ²(1) quantile of its minimum,
         after scaling to the sandwich variance; a weak signal raises that quantile.
 
-        An unbounded complementarity has two rays, or the
-        whole line: a demand that may not respond to skill at all may respond with either sign.
+        An unbounded complementarity has two rays, or the whole line: a demand that may not respond
+        to skill at all may respond with either sign.
         """
         profile, unit = self._profile(name, level)
         return [(float(unit * low), float(unit * high)) for low, high in profile.pieces()]
@@ -133,12 +151,12 @@ class SieveFit(TransportFit):
     def profile_interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """The piece of `profile_set` around the estimate, left open if the set is unbounded."""
         profile, unit = self._profile(name, level)
-        low, high = (float(unit * end) for end in profile.interval())
-        estimate = float(self.params[name])  # that of least squares may lie outside the set
-        return min(low, estimate), max(high, estimate)
+        # The estimate of least squares may lie outside the set.
+        ends = np.append(np.multiply(unit, profile.interval()), self.params[name]).tolist()
+        return min(ends), max(ends)
 
     def _profile(self, name: str, level: float) -> tuple[Profile, float]:
-        units = self._model.units[self._model.free]
-        checks.choice("name", name, self.params.index[: len(units)])
-        k = self.params.index.get_loc(name)
-        return self._profiles.of(k, level), units[k]
+        """With what takes it back to the user's units."""
+        checks.choice("name", name, self.params.index[: -len(self.linear)])
+        place = self.params.index.get_loc(name)
+        return Profile(self._minimum, place, level), self._model.to_user[place, place]

@@ -1,96 +1,75 @@
-"""Standard errors, and the checks of whether they can be trusted."""
-
-from contextlib import suppress
-from typing import NamedTuple
+"""The covariance of the estimates, by Theorems 2 and 3."""
 
 import numpy as np
 from scipy import linalg
 
-from bikit.errors import BikitError
-from bikit.transport._data import Data
-from bikit.transport._search import ROUGH
-from bikit.transport._system import Step, System, obstacle, times
+from bikit.transport._objective import unit_changes
+from bikit.transport._system import Fitted, times
+
+# Leaving a cluster out enlarges its influence by about its share of the rows. Below this share
+# that is 0.2% at most, and is not worth a solve for each cluster.
+_SMALL_CLUSTER = 0.002
 
 
-class Sandwich(NamedTuple):
-    """The free entries of A and then b, in the user's units, with what their errors come from."""
+class Linearised:
+    """The model near its estimate, where no constraint of convexity is taken to bind.
 
-    params: np.ndarray
-    response: np.ndarray  # how they move with the problem's target
-    influence: np.ndarray  # each row's part in the estimate's error, as in Theorem 2
-    efficient: np.ndarray  # the standard errors of Theorem 3
-    nominal: np.ndarray  # the variances that the objective's curvature implies
-
-    @classmethod
-    def of(cls, step: Step, curved: bool = True) -> "Sandwich":
-        model, problem, solution = step.system.model, step.problem, step.solution
-        weighted = times(step.weight, step.residuals)
-        response = expected = problem.response(solution)
-        if curved:
-            response = problem.curved(solution, expected, np.mean(weighted * step.residuals))
-
-        free, to_a, to_b = model.free, model.units, model.y.scale[0] / model.x.scale
-        to_user = np.diag(np.r_[to_a[free], to_b])
-        skill, demand = np.nonzero(free)  # b moves with A when demands do not have mean zero
-        to_user[len(skill) + skill, np.arange(len(skill))] = -to_a[free] * model.y.mean[1 + demand]
-        response, expected = to_user @ response, to_user @ expected
-
-        on_sums = np.split(linalg.solve_triangular(step.factor, response.T), weighted.shape[1])
-        influence = sum(weighted[:, [k]] * (step.system.basis @ s) for k, s in enumerate(on_sums))
-        b = problem.sieve.linear(solution.a, solution.coefficients)
-        return cls(
-            to_user @ np.r_[solution.a[free], b],
-            response,
-            np.asarray(influence),
-            np.linalg.norm(expected, axis=1),
-            (response * expected).sum(axis=1),
-        )
-
-
-def std_errors(step: Step, sandwich: Sandwich) -> np.ndarray:
-    """With clusters, a jackknife: how far one Gauss-Newton step moves when a cluster is left out.
-
-    That is its rows' influence, enlarged by its leverage, which matters only if it is large.
+    Let D be the derivative of a row's predictions in all that is estimated. The coordinates are
+    chosen so that Σ D'WD is the identity. Their error is then about Σ D'Wρ, and the parameters'
+    error is ``gradient`` times that. All is in standard units.
     """
-    if (clusters := step.system.model.data.clusters) is None:
-        return np.linalg.norm(sandwich.influence, axis=0)
-    n, m = step.residuals.shape
-    tangent = linalg.qr(step.problem.root @ step.problem.tangent(step.solution), mode="economic")[0]
-    on_basis = np.array(np.split(linalg.solve_triangular(step.factor, tangent), m))
-    weight, response = np.broadcast_to(step.weight, (n, m, m)), sandwich.response @ tangent
 
-    def left_out(rows: np.ndarray) -> np.ndarray:
-        design = (step.system.basis[rows] @ on_basis).transpose(1, 0, 2)
-        weighted = (weight[rows] @ design).reshape(-1, tangent.shape[1]).T
-        others = np.eye(len(weighted)) - weighted @ design.reshape(weighted.T.shape)
-        score = weighted @ step.residuals[rows].ravel()
-        return response @ np.linalg.pinv(others, 1e-8, hermitian=True) @ score
+    def __init__(self, fitted: Fitted, free: np.ndarray) -> None:
+        self.fitted = fitted
+        solution = fitted.solution
+        restriction = solution.restriction
+        root = fitted.objective.root
+        changes = unit_changes(free)
 
-    def covariance(code: np.ndarray) -> np.ndarray:
-        sums = np.transpose([np.bincount(code, column) for column in sandwich.influence.T])
-        sizes, order = np.bincount(code), np.argsort(code, kind="stable")
-        starts = np.cumsum(sizes) - sizes
-        for k in np.flatnonzero(sizes >= n / 500):
-            sums[k] = left_out(order[starts[k] : starts[k] + sizes[k]])
-        return sums.T @ sums
+        # The coefficients can move with each free entry of A, and in any way that A allows.
+        tangent = np.hstack([solution.slopes(changes), restriction.span()])
+        orthonormal, upper = linalg.qr(root @ tangent, mode="economic")
+        rescaling = linalg.solve_triangular(upper, np.eye(len(upper)))
+        tangent = tangent @ rescaling
+        equations = tangent.reshape(-1, restriction.sieve.size, len(upper))
+        self.design = fitted.system.upper @ equations  # a row's D is its basis times this
 
-    return np.sqrt(clusters.combine(covariance).diagonal())
+        of_a = rescaling[: len(changes)]
+        constants = solution.by_equation[0, 1:]  # of the demands
+        of_b = restriction.linear(tangent) - (changes @ constants).T @ of_a
+        self.params = np.append(solution.a[free], restriction.linear(solution.coefficients))
+        self.gradient = np.vstack([of_a, of_b])
+        self.score = orthonormal.T @ solution.gap
 
+        # The restriction has the product Ay, so the residuals add a term to the Hessian.
+        pull = (solution.gap - orthonormal @ self.score) @ root
+        cross = of_a.T @ [pull @ restriction.slope(change, tangent) for change in changes]
+        self.hessian = np.eye(len(upper)) - cross - cross.T
 
-def spread(influence: np.ndarray, data: Data) -> np.ndarray:
-    """The standard error of each column's sum, with no correction for leverage."""
-    if data.clusters is None:
-        return np.linalg.norm(influence, axis=0)
-    return np.sqrt(data.clusters.covariance(influence).diagonal())
+    def influence(self, response: np.ndarray) -> np.ndarray:
+        """Each row's part in the error of some estimates, which is ``response`` times Σ D'Wρ."""
+        weighted = times(self.fitted.weight, self.fitted.residuals)
+        moves = self.fitted.system.basis @ (self.design @ response.T)
+        return np.einsum("ne,enk->nk", weighted, moves)
 
+    def covariance(self, response: np.ndarray) -> np.ndarray:
+        """Theorem 2's sandwich for those estimates. With clusters it is a jackknife."""
+        influence = self.influence(response)
 
-def on_a_richer_sieve(step: Step) -> Step | None:
-    """The same objective with more knots or, where skills allow none, with one degree more."""
-    model, sieve = step.system.model, step.system.sieve
-    for degree, knots in (max(sieve.degree, 3), 2 * sieve.knots + 3), (sieve.degree + 1, 0):
-        if obstacle(model.data, degree, knots, rows_a_term=4):
-            continue
-        with suppress(BikitError, np.linalg.LinAlgError):
-            if (system := System(model, degree, knots)).sieve.size > sieve.size:
-                return system.fit(step.weight, step.solution.a, thorough=False, tolerance=ROUGH)
-    return None
+        def jackknife(code: np.ndarray) -> np.ndarray:
+            moves = np.transpose([np.bincount(code, column) for column in influence.T])
+            for cluster in np.flatnonzero(np.bincount(code) >= _SMALL_CLUSTER * len(code)):
+                moves[cluster] = response @ self._without(code == cluster)
+            return moves.T @ moves
+
+        clusters = self.fitted.system.model.clusters
+        return clusters.combine(jackknife) if clusters else influence.T @ influence
+
+    def _without(self, rows: np.ndarray) -> np.ndarray:
+        """How far one Gauss-Newton step moves without these rows: (I - Σ D'WD)⁻¹ Σ D'Wρ on them."""
+        weight = self.fitted.weight
+        derivative = (self.fitted.system.basis[rows] @ self.design).swapaxes(0, 1)
+        weighted = (weight if weight.ndim == 2 else weight[rows]) @ derivative
+        others = np.eye(len(self.score)) - np.tensordot(weighted, derivative, ([0, 1], [0, 1]))
+        score = np.tensordot(self.fitted.residuals[rows], weighted)
+        return np.linalg.pinv(others, 1e-8, hermitian=True) @ score

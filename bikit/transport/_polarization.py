@@ -1,18 +1,18 @@
 """What moved the wage distribution between two periods (section 7)."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import checks, seeds
+from bikit._base import Note, checks, seeds
 from bikit.errors import DataError
 from bikit.results import Result
 from bikit.transport import plots
 from bikit.transport._equilibrium import assign
-from bikit.transport._fit import TransportFit, data_of
+from bikit.transport._fit import TransportFit, model_of
 
 
 class WageChange(Result):
@@ -42,26 +42,24 @@ class WageChange(Result):
         return plots.draw_wage_change(self._table)
 
 
-class _Period(NamedTuple):
+class _Period:
     """A fit's workers, in an order that does not depend on that of the rows."""
 
-    x: np.ndarray
-    weights: np.ndarray
-    actual: np.ndarray
-    fitted: np.ndarray
-    errors: np.ndarray  # the residuals, shuffled, or zeros
-
-    @classmethod
-    def of(cls, fit: TransportFit, noise: bool, rng: np.random.Generator) -> "_Period":
-        data = data_of(fit)
-        order = np.lexsort((data.weights, data.outcomes[:, 0], *data.x.T))
-        x, weights, actual = data.x[order], data.weights[order], data.outcomes[order, 0]
-        fitted = fit.wage(x)
-        if np.ptp(weights):
-            errors = rng.choice(actual - fitted, len(x), p=weights / weights.sum())
+    def __init__(self, fit: TransportFit, rng: np.random.Generator) -> None:
+        model = model_of(fit)
+        wages = model.y.original[:, 0]
+        order = np.lexsort((model.weights, wages, *model.x.values.T))
+        self.names = model.x.names, model.demands
+        self.x = model.x.original[order]
+        self.weights = model.weights[order]
+        self.chances = self.weights / len(order) if np.ptp(self.weights) else None
+        self.actual = wages[order]
+        self.fitted = fit.wage(self.x)
+        residuals = self.actual - self.fitted
+        if self.chances is None:
+            self.errors = rng.permutation(residuals)
         else:
-            errors = rng.permutation(actual - fitted)
-        return cls(x, weights, actual, fitted, noise * errors)
+            self.errors = rng.choice(residuals, len(order), p=self.chances)
 
     def percentiles(self, wages: np.ndarray, points: Any) -> np.ndarray:
         """NumPy's usual ones, if the weights are equal."""
@@ -101,23 +99,30 @@ def wage_change(
         The random sample on which the equilibrium is solved.
     seed : int or Generator
     """
-    earlier_data, later_data = data_of(before), data_of(after)
-    if (earlier_data.skills, earlier_data.demands) != (later_data.skills, later_data.demands):
-        raise DataError("before and after must be fits with the same skills and demands.")
     points = [checks.between("percentiles", p, 0, 100) for p in percentiles]
     rng = seeds.generator(seed, "wages")
-    first, last = _Period.of(before, noise, rng), _Period.of(after, noise, rng)
+    first = _Period(before, rng)
+    last = _Period(after, rng)
+    if first.names != last.names:
+        raise DataError("before and after must be fits with the same skills and demands.")
 
+    # The later workers and jobs under the earlier technology. A sample of them sets the profits.
     x = last.x
-    a, shift = before.complementarity.to_numpy(), x @ (after.linear - before.linear).to_numpy()
+    a = before.complementarity.to_numpy()
     size = min(len(x), checks.whole("market_size", market_size, 2))
-    chances = last.weights / last.weights.sum() if np.ptp(last.weights) else None
-    part = x[rng.choice(len(x), size, replace=chances is not None, p=chances)]
-    jobs = after.assignment(part).to_numpy()
-    profits = assign(part, jobs, a).profits
-    blocks = np.array_split(x, len(x) * size // 2_000_000 + 1)  # everyone takes the best offer
-    earlier = np.concatenate([(block @ a @ jobs.T - profits).max(axis=1) for block in blocks])
-    earlier += x @ before.linear.to_numpy()
+    sample = rng.choice(x, size, replace=last.chances is not None, p=last.chances)
+    jobs = after.assignment(sample).to_numpy()
+    profits = assign(sample, jobs, a).profits
+    best_offer = np.full(len(x), -np.inf)
+    for worth, profit in zip(jobs @ a.T, profits, strict=True):
+        best_offer = np.maximum(best_offer, x @ worth - profit)
+
+    scenarios = {
+        "predicted": last.fitted,
+        "task_biased": last.fitted - x @ (after.linear - before.linear),
+        "skill_biased": best_offer + x @ after.linear,
+        "distributional": best_offer + x @ before.linear,
+    }
 
     def spread(wages: np.ndarray, period: _Period) -> np.ndarray:
         quantiles = period.percentiles(wages, [50, *points])
@@ -128,25 +133,20 @@ def wage_change(
         quantiles = np.log(quantiles) if log else quantiles
         return quantiles[1:] - quantiles[0]
 
-    scenarios = {
-        "predicted": last.fitted,
-        "task_biased": last.fitted - shift,
-        "skill_biased": earlier + shift,
-    }
     table = {"actual": spread(last.actual, last) - spread(first.actual, first)}
-    baseline = spread(first.fitted + first.errors, first)
-    for name, wages in (scenarios | {"distributional": earlier}).items():
+    baseline = spread(first.fitted + noise * first.errors, first)
+    for name, wages in scenarios.items():
         levelled = wages - last.percentiles(wages, 50) + last.percentiles(last.fitted, 50)
-        table[name] = spread(levelled + last.errors, last) - baseline
-    fits = {"earlier": before, "later": after}
-    facts = {
-        "samples": f"{len(first.x):,} and {len(x):,} rows",
-        "scale": "log wages" if log else "wages",
-    }
+        table[name] = spread(levelled + noise * last.errors, last) - baseline
     return WageChange(
         _table=pd.DataFrame(table, pd.Index(list(percentiles), name="percentile")),
-        diagnostics=facts,
+        diagnostics={
+            "samples": f"{len(first.x):,} and {len(x):,} rows",
+            "scale": "log wages" if log else "wages",
+        },
         notes=tuple(
-            f"In the {when} fit: {note}" for when, fit in fits.items() for note in fit.notes
+            Note(f"In the {when} fit: {note}", getattr(note, "kind", ""))
+            for when, fit in {"earlier": before, "later": after}.items()
+            for note in fit.notes
         ),
     )

@@ -1,161 +1,135 @@
-"""From a fit in standard units to the user's result, with its notes."""
+"""From a minimum in standard units to the user's result, with its errors and its notes."""
 
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
-from bikit.transport._fit import SieveFit, labels
-from bikit.transport._inference import Sandwich, on_a_richer_sieve, spread, std_errors
-from bikit.transport._profile import Profiles
-from bikit.transport._search import FLOOR, Axes
-from bikit.transport._sieve import describe
-from bikit.transport._system import Step
+from bikit._base import Note, checks
+from bikit.transport import _checks
+from bikit.transport._fit import SieveFit, technology
+from bikit.transport._inference import Linearised
+from bikit.transport._profile import Minimum, Profile
+from bikit.transport._search import FLOOR
+from bikit.transport._system import Fitted
 from bikit.transport._variance import Variance, pooled
 
-_MOVE = 0.75  # a bias of this many standard errors takes a 95% interval's coverage below 90%
-_CHANCE = 3.0  # and a move must be this many of its own standard errors
-_LOPSIDED = 25  # a ratio of error variances at which least squares all but ignores an equation
+METHODS = {"sml": "sieve maximum likelihood", "sls": "sieve least squares", "sgls": "sieve GLS"}
 
-TOO_STIFF = "The sieve is too stiff"
-_AT_BOUNDARY = (
-    "{} is at the boundary: wages show no curvature in that skill. It has no standard error, and "
-    "its interval comes from the profile of the objective."
-)
-_WEAK = (
-    "The signal for {} is weak: wages curve little, or demands vary little with skills. Standard "
-    "errors then mislead, so intervals come from the profile of the objective. A lower degree "
-    "leaves less room for noise."
-)
-_UNBOUNDED = (
-    "The data do not bound {}: the demand varies so little with skills that an infinite "
-    "complementarity fits about as well. Do not quote the estimate. Neither it nor that skill's "
-    "entry of b has a standard error. Its interval is open, and large values of the other sign fit "
-    "too: `profile_set` gives both parts. Use a sharper measure of the demand, or fewer skills."
-)
-_ALL_UNBOUNDED = (
-    "The data do not bound A: some combination of the demands varies so little with skills that "
-    "infinite complementarities fit about as well. Do not quote the estimates, which have no "
-    "standard errors. Use diagonal=True, or fewer skills and demands."
-)
-_SINGULAR = (
-    "A is close to singular: wages show no curvature in some combination of the skills, so the "
-    "standard errors are unreliable. Use `profile_interval`, diagonal=True, or fewer skills."
-)
-_IGNORED = (
-    "Least squares adds squares in the columns' own units, and in these it all but ignores {!r}. "
-    "That can bias A. Use method='sgls', which does not depend on units."
-)
-_FEW_CLUSTERS = (
-    "With few clusters, GLS fits Σ(x) to their errors and overstates its precision. Use "
-    "method='sml'."
-)
+_NOT_NORMAL = {
+    "at_boundary": (
+        "{} is at the boundary: wages show no curvature in that skill. It has no standard error, "
+        "and its interval comes from the profile of the objective."
+    ),
+    "weak_complementarity": (
+        "The signal for {} is weak: wages curve little, or demands vary little with skills. "
+        "Standard errors then mislead, so intervals come from the profile of the objective. A "
+        "lower degree leaves less room for noise."
+    ),
+    "unbounded_complementarity": (
+        "The data do not bound {}: the demand varies so little with skills that an infinite "
+        "complementarity fits about as well. Do not quote the estimate. Neither it nor that "
+        "skill's entry of b has a standard error. Its interval is open, and large values of the "
+        "other sign fit too: `profile_set` gives both parts. Use a sharper measure of the demand, "
+        "or fewer skills."
+    ),
+    "unbounded_technology": (
+        "The data do not bound A: some combination of the demands varies so little with skills "
+        "that infinite complementarities fit about as well. Do not quote the estimates, which have "
+        "no standard errors. Use diagonal=True, or fewer skills and demands."
+    ),
+    "singular_technology": (
+        "A is close to singular: wages show no curvature in some combination of the skills, so the "
+        "standard errors are unreliable. Use `profile_interval`, diagonal=True, or fewer skills."
+    ),
+}
 
 
 def report(
-    step: Step, variance: Variance, method: str, criteria: pd.DataFrame, facts: dict[str, str]
+    fitted: Fitted, variance: Variance, method: str, criteria: list[dict], facts: dict[str, str]
 ) -> SieveFit:
-    model, sieve, solution = step.system.model, step.system.sieve, step.solution
-    data, free, sandwich = model.data, model.free, Sandwich.of(step)
-    names, errors = pd.Index(labels(data, free)), std_errors(step, sandwich)
-    entries = names[: free.sum()]
+    """Of the ``criteria`` for one degree, the first are shown."""
+    model = fitted.system.model
+    sieve = fitted.system.sieve
+    linear = Linearised(fitted, model.free)
+    entries = model.labels[: -sieve.n_skills]
 
     # Where the normal approximation fails: at zero, at infinity, and on the way there.
-    profiles = _profiles(step, method, errors**2 / sandwich.nominal)
-    zero, (weak, infinite) = _at_zero(step), profiles.weak_and_unbounded()
-    of_skill = np.isin(range(len(free)), np.nonzero(free)[0][infinite])
-    unbounded = names[np.r_[infinite, of_skill]]
-    errors[names.isin([*entries[zero], *unbounded])] = np.nan
-
-    a = np.zeros(free.shape)
-    a[free] = np.where(zero, 0, sandwich.params[: len(entries)])
-    b = sandwich.params[len(entries) :] + (solution.a * model.units - a) @ model.y.mean[1:]
-
+    minimum = _for_profiles(linear, method)
+    zero = _at_zero(fitted)
+    weak, infinite = _weak_and_infinite(minimum)
+    unbounded = np.r_[infinite, infinite[: sieve.n_skills]]  # with those skills' entries of b
+    at_zero = model.labels.isin(entries[zero])
+    flattest = np.linalg.norm(fitted.solution.a, -2)  # the least singular value
     flags = {
-        _AT_BOUNDARY: zero,
-        _WEAK: weak & ~zero & ~infinite,
-        _UNBOUNDED if model.diagonal else _ALL_UNBOUNDED: infinite,
+        "at_boundary": zero,
+        "weak_complementarity": weak & ~zero & ~infinite,
+        "unbounded_complementarity" if model.diagonal else "unbounded_technology": infinite,
+        "singular_technology": ~zero & (not model.diagonal and flattest <= 10 * FLOOR),
     }
-    notes = [note.format(checks.examples(entries[at])) for note, at in flags.items() if at.any()]
-    richer, stiffness = _check_sieve(step, sandwich, errors, names)
-    binding = len(solution.weights) - solution.open.shape[1]
-    constraints = {"binding constraints": str(binding) if model.convex else "none imposed"}
+    doubts = [
+        Note(_NOT_NORMAL[kind].format(checks.examples(entries[flagged])), kind)
+        for kind, flagged in flags.items()
+        if flagged.any()
+    ]
 
-    efficient = method == "sgls" and data.clusters is None and not np.ptp(data.weights)
-    theorem_3 = pd.Series(np.where(np.isnan(errors), np.nan, sandwich.efficient), names)
+    # Theorem 2. Its Σ D'WD counts noise in the fitted wage as information about A, and the Hessian
+    # does not. But only at a regular minimum does the Hessian mean anything.
+    response = linear.gradient
+    if not doubts:
+        response = response @ np.linalg.inv(linear.hessian)
+    params = np.where(at_zero, 0, linear.params)
+    fields = technology(model, params, linear.covariance(response), at_zero | unbounded)
+    errors = fields["std_errors"]
+    theorem_3 = 0 * errors + np.linalg.norm(model.to_user @ linear.gradient, axis=1)
+    efficient = method == "sgls" and not model.clusters and not np.ptp(model.weights)
+
+    richer, stiffness = _checks.of_the_sieve(linear, errors.to_numpy())
+    binding = str(fitted.solution.binding) if model.convex else "none imposed"
+    facts = {"method": METHODS[method], **facts, "binding constraints": binding}
     return SieveFit(
-        params=pd.Series(np.r_[a[free], b], names),
-        std_errors=pd.Series(errors, names),
+        **fields,
         efficient_std_errors=theorem_3 if efficient else None,
-        complementarity=pd.DataFrame(a, data.skills, data.demands),
-        linear=pd.Series(b, data.skills),
         at_boundary=tuple(entries[zero]),
-        unbounded=tuple(unbounded),
+        unbounded=tuple(model.labels[unbounded]),
         degree=sieve.degree,
         knots=sieve.knots,
-        criteria=criteria,
-        diagnostics=data.facts | facts | constraints | {"richer sieve": richer},
-        notes=(*data.notes, *notes, *stiffness, *_on_the_method(step, method, variance)),
-        _data=data,
-        _model=model,
-        _sieve=sieve,
-        _coefficients=solution.coefficients,
+        criteria=pd.DataFrame(criteria).groupby("degree").first(),
+        diagnostics=model.facts | facts | {"richer sieve": richer},
+        notes=(*model.notes, *doubts, *stiffness, *_checks.of_the_method(fitted, method, variance)),
+        _basis=sieve.basis,
+        _coefficients=fitted.solution.by_equation,
         _variance=variance,
-        _profiles=profiles,
+        _minimum=minimum,
         _profiled=tuple(entries[zero | weak]),
     )
 
 
-def _profiles(step: Step, method: str, inflation: np.ndarray) -> Profiles:
+def _for_profiles(linear: Linearised, method: str) -> Minimum:
     """A rise in the objective is χ² only if the equations are weighted by their precision."""
+    fitted = linear.fitted
+    model = fitted.system.model
     if method == "sls":
-        step = step.system.fit(np.linalg.inv(pooled(step.residuals)), step.solution.a)
-        sandwich = Sandwich.of(step)
-        inflation = std_errors(step, sandwich) ** 2 / sandwich.nominal
-    return Profiles(step.problem, step.solution, inflation, step.system.model.data.freedom)
+        fitted = fitted.system.minimise(np.linalg.inv(pooled(fitted.residuals)), fitted.solution.a)
+        linear = Linearised(fitted, model.free)
+    of_a = linear.gradient[: model.free.sum()]
+    inflation = np.diag(linear.covariance(of_a)) / np.diag(of_a @ of_a.T)
+    return Minimum(fitted.objective, fitted.solution, inflation, model.freedom)
 
 
-def _at_zero(step: Step) -> np.ndarray:
+def _weak_and_infinite(minimum: Minimum) -> np.ndarray:
+    """Two rows of flags, at the 95% level. The entries of a full A stand or fall together."""
+    count = len(minimum.inflation)
+    places = range(count) if minimum.objective.diagonal else [int(minimum.inflation.argmax())]
+    profiles = [Profile(minimum, place, 0.95) for place in places]
+    flags = [(profile.is_weak(), profile.reaches_infinity()) for profile in profiles]
+    return np.broadcast_to(flags, (count, 2)).T
+
+
+def _at_zero(fitted: Fitted) -> np.ndarray:
     """The demands fix the ratios of entries, so one at the floor can hold others above it."""
-    problem, a = step.problem, step.solution.a
-    zero = problem.diagonal & (abs(a) <= 10 * FLOOR) & problem.free
+    objective = fitted.objective
+    a = fitted.solution.a
+    zero = objective.diagonal & (abs(a[objective.free]) <= 10 * FLOOR)
     small = abs(a) <= 500 * FLOOR
-    if zero.any() and problem.given(np.where(small, a / 2, a)).distance <= step.solution.distance:
-        zero = small
-    return zero[problem.free]
-
-
-def _on_the_method(step: Step, method: str, variance: Variance) -> list[str]:
-    model, notes = step.system.model, []
-    if not model.diagonal and Axes.of(step.solution.a, False).sizes[-1] <= 10 * FLOOR:
-        notes.append(_SINGULAR)
-    noise = step.residuals.var(axis=0) * model.y.scale**2
-    if method == "sls" and noise.max() > _LOPSIDED * noise.min():
-        notes.append(_IGNORED.format(model.y.names[noise.argmin()]))
-    if variance.degree and model.data.clusters and model.data.clusters.notes():
-        notes.append(_FEW_CLUSTERS)
-    return notes
-
-
-def _check_sieve(
-    step: Step, own: Sandwich, errors: np.ndarray, names: pd.Index
-) -> tuple[str, list[str]]:
-    """How far a richer sieve moves the estimates, and a note if that is not small or by chance."""
-    if np.isnan(errors).all():
-        return "not tried, for want of standard errors", []
-    if (richer := on_a_richer_sieve(step)) is None:
-        return "none can be fitted, so the degree is unchecked", []
-    other = Sandwich.of(richer, curved=False)
-    moves = np.nan_to_num(abs(other.params - own.params) / errors)
-    chance = spread(other.influence - own.influence, step.system.model.data) / errors
-    fact = f"moves estimates by at most {moves.max():.1f} standard errors"
-    real = moves * (moves > _MOVE) * (moves > _CHANCE * chance)
-    real *= ~np.isclose(other.params, own.params, rtol=1e-4, atol=0)  # as in data with no noise
-    if not real.any():
-        return fact, []
-    k, sieve = real.argmax(), describe(richer.system.sieve.degree, richer.system.sieve.knots)
-    return fact, [
-        f"{TOO_STIFF}: at degree {sieve}, {names[k]!r} moves from {own.params[k]:.3g} to "
-        f"{other.params[k]:.3g}, which is {moves[k]:.1f} standard errors. The intervals leave out "
-        "that bias. Use degree='bic', which also tries splines, or raise `degree` or `knots` until "
-        "the estimates settle."
-    ]
+    if zero.any() and objective.given(a / (1 + small)).distance <= fitted.solution.distance:
+        return small[objective.free]
+    return zero

@@ -5,7 +5,7 @@ complementarity moves by steps in its inverse, and can come back from infinity w
 At zero the convexity constraints turn over and the objective jumps, so other starts try that side.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -14,10 +14,12 @@ from scipy import optimize
 
 from bikit._base import newton
 from bikit.errors import ConvergenceError, NotIdentifiedError
-from bikit.transport._problem import Problem, Solution
+from bikit.transport._objective import Objective, Solution, unit_changes
 
-FLOOR, CEILING = 1e-4, 1e4  # the sizes that stand for zero and for infinity
-ROUGH, FINE = 1e-5, 1e-9  # a descent stops when a step promises this share of the objective
+FLOOR = 1e-4  # the size that stands for zero
+CEILING = 1e4  # and for infinity
+FINE = 1e-9  # a descent stops when a step promises this share of the objective
+ROUGH = 1e-5  # or this share, where only the objective's value matters
 Entry = tuple[int, int]
 
 
@@ -44,16 +46,13 @@ class Axes(NamedTuple):
 
     def moved(self, step: np.ndarray) -> np.ndarray:
         """A + step to first order, and exactly linear in the inverses of sizes above one."""
-        if self.sizes.max() <= 1:
-            return self.matrix(self.sizes) + step
         inverse = self.matrix((self.sizes > 1) / self.sizes).T
-        return self.matrix(self.sizes) + step @ np.linalg.pinv(
-            np.eye(len(inverse)) - inverse @ step
-        )
+        bend = np.linalg.pinv(np.eye(len(inverse)) - inverse @ step)
+        return self.matrix(self.sizes) + step @ bend
 
 
 def descend(
-    problem: Problem,
+    objective: Objective,
     start: Solution,
     tolerance: float,
     held: Entry | None = None,
@@ -64,37 +63,45 @@ def descend(
 
     ``held`` is an entry that keeps its value. ``infinite`` keeps a full A's largest size infinite.
     """
-    movable = problem.free.copy()
+    movable = objective.free.copy()
     if held or infinite:
         movable[held or (0, 0)] = False
     if not movable.any():
         return start, True
 
     def step_from(tolerance: float, here: Solution) -> newton.Step[Solution]:
-        axes = Axes.of(here.a, problem.diagonal)
-        if held and not problem.diagonal:  # no other axes would leave that entry alone
-            directions = np.eye(here.a.size)[movable.ravel()].reshape(-1, *here.a.shape)
-            move: Callable[[np.ndarray], np.ndarray] = partial(np.add, here.a)
-        else:
-            directions = np.array([axes.direction(i, j) for i, j in np.argwhere(movable)])
-            move = axes.moved
+        axes = Axes.of(here.a, objective.diagonal)
+        directions = np.array([axes.direction(*entry) for entry in np.argwhere(movable)])
+        move = axes.moved
+        if held and not objective.diagonal:  # no other axes would leave that entry alone
+            directions = unit_changes(movable)
+            move = partial(np.add, here.a)
 
-        gains = _gains(problem, here, directions, move, floor / 100)
+        # How fast the gap closes in each direction: by differences, if constraints bind.
+        if here.binding:
+            nudge = floor / 100
+            nearby = [objective.given(move(nudge * way)).gap for way in directions]
+            gains = (here.gap - nearby).T / nudge
+        else:
+            gains = objective.root @ here.slopes(directions)
+            gains -= here.allowed @ (here.allowed.T @ gains)
+
         change = np.linalg.lstsq(gains, here.gap, rcond=None)[0]
-        if problem.diagonal:
+        if objective.diagonal:
             least = np.where(axes.sizes > 1, -np.inf, floor - axes.sizes)[movable.diagonal()]
             if (change < least).any():
                 change = optimize.lsq_linear(gains, here.gap, (least, np.inf), "bvls").x
         promise = np.sum((gains @ change) ** 2)  # the fall in the objective, were it quadratic
 
         def take(share: float) -> Solution | None:
-            there = Axes.of(move(np.tensordot(share * change, directions, 1)), problem.diagonal)
+            there = Axes.of(move(np.tensordot(share * change, directions, 1)), objective.diagonal)
             sizes = there.sizes.clip(floor, CEILING)
-            sizes[0] = CEILING if infinite else sizes[0]
-            trial = problem.given(there.matrix(sizes))
+            if infinite:
+                sizes[0] = CEILING
+            trial = objective.given(there.matrix(sizes))
             return trial if trial.distance < here.distance - share**2 * promise / 10 else None
 
-        return newton.Step(np.sqrt(promise / (tolerance * max(here.distance, 1))), take)
+        return newton.Step(np.sqrt(promise / tolerance / max(here.distance, 1)), take)
 
     best, settled = newton.damped_newton(start, partial(step_from, tolerance), range(50))
     if settled:
@@ -102,30 +109,15 @@ def descend(
     return newton.damped_newton(best, partial(step_from, ROUGH), range(150))  # in a flat valley
 
 
-def _gains(
-    problem: Problem,
-    at: Solution,
-    directions: np.ndarray,
-    move: Callable[[np.ndarray], np.ndarray],
-    nudge: float,
-) -> np.ndarray:
-    """How fast the gap closes in each direction: by differences, if constraints move with A."""
-    if problem.sieve.n_skills > at.a.shape[1] or at.open.shape[1] < len(at.weights):
-        nearby = [problem.given(move(nudge * way)).gap for way in directions]
-        return (at.gap - nearby).T / nudge
-    gains = problem.root @ problem.slopes(at, directions)
-    return gains - at.open @ (at.open.T @ gains)
-
-
-def minimum(problem: Problem, start: np.ndarray, thorough: bool, tolerance: float) -> Solution:
+def minimum(objective: Objective, start: np.ndarray, thorough: bool, tolerance: float) -> Solution:
     """The best of the descents from ``start`` and, if thorough, from the likeliest other starts."""
-    best, settled = descend(problem, problem.given(start), tolerance)
-    others = map(problem.given, other_starts(best.a, problem.diagonal) if thorough else [])
-    for other in sorted(others, key=lambda found: found.distance)[: 2 * problem.free.sum()]:
+    best, settled = descend(objective, objective.given(start), tolerance)
+    others = map(objective.given, other_starts(best.a, objective.diagonal) if thorough else [])
+    for other in sorted(others, key=lambda other: other.distance)[: 2 * objective.free.sum()]:
         if other.distance < 3 * best.distance:
-            rival = descend(problem, other, ROUGH)[0]
+            rival = descend(objective, other, ROUGH)[0]
             if rival.distance < best.distance * (1 - ROUGH):
-                best, settled = descend(problem, rival, tolerance)
+                best, settled = descend(objective, rival, tolerance)
     if not settled:
         raise ConvergenceError(
             "The search for the complementarities did not settle. A may be close to singular: try "
@@ -134,25 +126,27 @@ def minimum(problem: Problem, start: np.ndarray, thorough: bool, tolerance: floa
     return best
 
 
-def other_starts(found: np.ndarray, diagonal: bool) -> Iterator[np.ndarray]:
-    """Small and middling matrices with the signs found, one turned or all; then uneven ones."""
-    axes = Axes.of(found, diagonal)
+def other_starts(a: np.ndarray, diagonal: bool) -> Iterator[np.ndarray]:
+    """Small and middling matrices with the signs of A, one turned or all; then uneven ones."""
+    axes = Axes.of(a, diagonal)
     same = np.ones(len(axes.sizes))
     for signs in np.unique([same, -same, *(same - 2 * np.diag(same))], axis=0):
         yield from (axes.matrix(size * signs) for size in (0.03, 0.5))
-    yield from (axes.matrix(sizes) for sizes in 0.03 * (1 - 0.95 * np.diag(same)))
+    yield from map(axes.matrix, 0.03 * (1 - 0.95 * np.diag(same)))
     if not diagonal:
-        yield from (size * np.eye(*found.shape) for size in (0.03, 0.5))
+        yield from (size * np.eye(*a.shape) for size in (0.03, 0.5))
 
 
 def first_guess(x: np.ndarray, outcomes: np.ndarray, diagonal: bool) -> np.ndarray:
     """A from a quadratic wage and a linear assignment: curvature = A × slope."""
-    (n, d), (one, other) = x.shape, np.triu_indices(x.shape[1])
+    n, d = x.shape
+    one, other = np.triu_indices(d)
     terms = np.column_stack([np.ones(n), x, x[:, one] * x[:, other]])
-    found = np.linalg.lstsq(terms.T @ terms, terms.T @ outcomes, rcond=None)[0]
-    slope, half = found[1 : 1 + d, 1:].T, np.zeros((d, d))
-    half[one, other] = found[1 + d :, 0]
-    if np.linalg.svd(slope, compute_uv=False)[-1] < 1e-8:
+    coefficients = np.linalg.lstsq(terms, outcomes, rcond=None)[0]
+    slope = coefficients[1 : 1 + d, 1:].T
+    half = np.zeros((d, d))
+    half[one, other] = coefficients[1 + d :, 0]
+    if np.linalg.norm(slope, -2) < 1e-8:  # its least singular value
         raise NotIdentifiedError(
             "Some combination of the demands does not vary with the skills. Leave one demand out."
         )

@@ -1,130 +1,96 @@
-"""The equations for the wage and the demands on one sieve, in standard units."""
+"""The equations (3.1) for the wage and the demands on one sieve, in standard units."""
 
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from bikit._linear import Standardised
 from bikit.errors import DataError
-from bikit.transport._data import Data, worth
-from bikit.transport._problem import Problem, Solution
+from bikit.transport._model import Model, worth
+from bikit.transport._objective import Objective, Solution
 from bikit.transport._search import FINE, minimum
 from bikit.transport._sieve import Sieve, describe
 
 MAX_TERMS = 625
 _MAX_CELLS = 400_000_000
+_ADVICE = "Lower the degree, or use fewer skills."
 
 
-def obstacle(data: Data, degree: int, knots: int, rows_a_term: int) -> str | None:
+def obstacle(model: Model, degree: int, knots: int, rows_a_term: int) -> str | None:
     """Why this sieve cannot be fitted, if it cannot."""
-    (n, d), advice = data.x.shape, "Lower the degree, or use fewer skills."
+    n, d = model.x.values.shape
     terms = (degree + 1) ** d + 2 * knots * d
     sieve = describe(degree, knots)
-    if knots and d > len(data.demands):
+    if knots and d > len(model.demands):
         return "Knots need at least as many demands as skills. Raise the degree instead."
     if terms > MAX_TERMS or n * terms > _MAX_CELLS:
         return (
             f"Degree {sieve} in {d} skills has {terms:,} terms. The limits are {MAX_TERMS} terms, "
-            f"and {_MAX_CELLS:,} terms times rows. {advice}"
+            f"and {_MAX_CELLS:,} terms times rows. {_ADVICE}"
         )
-    if (rows := round(worth(data.weights))) < (needed := rows_a_term * terms):
+    if (rows := round(worth(model.weights))) < (needed := rows_a_term * terms):
         sample = f"{n:,} rows" if rows == n else f"{n:,} rows, whose weights leave {rows:,},"
-        return f"{sample} are too few for degree {sieve}, which needs {needed}. {advice}"
-    for name, column in zip(data.skills, data.x.T, strict=True):
-        if len(set(column[:50].tolist())) <= degree and len(np.unique(column)) <= degree:
-            return f"The skill {name!r} takes too few values for degree {degree}. {advice}"
+        return f"{sample} are too few for degree {sieve}, which needs {needed}. {_ADVICE}"
+    for name, column in zip(model.x.names, model.x.values.T, strict=True):
+        if len(np.unique(column)) <= degree:
+            return f"The skill {name!r} takes too few values for degree {degree}. {_ADVICE}"
     return None
 
 
-class Model(NamedTuple):
-    """What all sieves for one sample share. ``y`` holds the wage and then the demands."""
-
-    data: Data
-    x: Standardised
-    y: Standardised
-    diagonal: bool
-    convex: bool
-
-    @classmethod
-    def of(cls, data: Data, diagonal: bool, convex: bool) -> "Model":
-        y = Standardised.of(data.outcomes, [data.wage, *data.demands])
-        return cls(data, Standardised.of(data.x, data.skills), y, bool(diagonal), bool(convex))
-
-    @property
-    def free(self) -> np.ndarray:
-        shape = len(self.data.skills), len(self.data.demands)
-        return np.eye(*shape, dtype=bool) if self.diagonal else np.ones(shape, dtype=bool)
-
-    @property
-    def units(self) -> np.ndarray:
-        """What takes each entry of A back to the user's units."""
-        return self.y.scale[0] / np.outer(self.x.scale, self.y.scale[1:])
-
-
-class Step(NamedTuple):
-    """One weighted fit. ``weight`` is one matrix over the equations, or one for each row."""
+class Fitted(NamedTuple):
+    """The minimum under one ``weight``: a matrix W over the equations, or one for each row."""
 
     system: "System"
     weight: np.ndarray
-    factor: np.ndarray  # R with R'R the weighted Gram matrix of the orthonormal basis
-    problem: Problem
+    objective: Objective
     solution: Solution
-    residuals: np.ndarray
+    residuals: np.ndarray  # ρ of equation (3.3), a row for each worker
 
 
 class System:
-    """Every row is multiplied by the root of its weight, and the basis is made orthonormal."""
+    """Every row is multiplied by the root of its sampling weight. The sieve's terms are then
+    ``basis @ upper``, with an orthonormal basis."""
 
     def __init__(self, model: Model, degree: int, knots: int) -> None:
-        if reason := obstacle(model.data, degree, knots, rows_a_term=2):
+        if reason := obstacle(model, degree, knots, rows_a_term=2):
             raise DataError(reason)
-        self.model, self.sieve = model, Sieve(model.x.values, degree, knots)
-        roots = np.sqrt(model.data.weights)[:, None]
+        self.model = model
+        self.sieve = Sieve(model.x.values, degree, knots)
+        roots = np.sqrt(model.weights)[:, None]
         self.outcomes = roots * model.y.values
-        self.basis, self.upper = _orthonormal(roots * self.sieve.basis(model.x.values))
+        terms = roots * self.sieve.basis(model.x.values)
+        self.basis, self.upper = linalg.qr(terms, mode="economic")
+        if np.linalg.cond(self.upper / np.linalg.norm(self.upper, axis=0).clip(1e-300)) > 1e9:
+            raise DataError(
+                "The sieve's terms are collinear in these data, as when one skill is close to a "
+                "function of another, or has a far outlier. Lower the degree, or transform the "
+                "skills."
+            )
 
-    def fit(
+    def minimise(
         self, weight: np.ndarray, start: np.ndarray, thorough: bool = True, tolerance: float = FINE
-    ) -> Step:
-        model, size = self.model, self.sieve.size
+    ) -> Fitted:
+        """The least Σ ρ'Wρ over A and the coefficients, subject to ∇w = Ay + b."""
+        objective = self._objective(weight)
+        solution = minimum(objective, start, thorough, tolerance)
+        predicted = self.basis @ (self.upper @ solution.by_equation)
+        return Fitted(self, weight, objective, solution, self.outcomes - predicted)
+
+    def _objective(self, weight: np.ndarray) -> Objective:
+        """Complete the square: Σ ρ'Wρ = |target - root·coefficients|² + a constant."""
+        basis = self.basis
         if weight.ndim == 2:
-            factor = np.kron(np.linalg.cholesky(weight).T, np.eye(size))
+            gram = np.kron(weight, np.eye(self.sieve.size))
         else:
-            factor = np.linalg.cholesky(_weighted_gram(self.basis, weight)).T
-        sums = self.basis.T @ times(weight, self.outcomes)
-        target = linalg.solve_triangular(factor, sums.T.ravel(), trans="T")
-        root = (factor.reshape(-1, size) @ self.upper).reshape(factor.shape)
-        problem = Problem(self.sieve, root, target, model.free, model.diagonal, model.convex)
-        solution = minimum(problem, start, thorough, tolerance)
-        fitted = self.basis @ (self.upper @ solution.coefficients.reshape(-1, size).T)
-        return Step(self, weight, factor, problem, solution, self.outcomes - fitted)
+            gram = np.block([[basis.T * w @ basis for w in row] for row in weight.T.copy()])
+        lower = np.linalg.cholesky(gram)
+        sums = times(weight, self.outcomes).T @ basis
+        target = linalg.solve_triangular(lower, sums.ravel(), lower=True)
+        root = lower.T @ np.kron(np.eye(len(sums)), self.upper)
+        model = self.model
+        return Objective(self.sieve, root, target, model.free, model.diagonal, model.convex)
 
 
 def times(weight: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return rows @ weight if weight.ndim == 2 else np.einsum("nab,nb->na", weight, rows)
-
-
-def _orthonormal(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Q and R. The quick route, through the Gram matrix, is taken where it is accurate."""
-    gram = basis.T @ basis
-    size = np.sqrt(gram.diagonal())
-    if size.all() and np.linalg.eigvalsh(gram / np.outer(size, size))[0] > 1e-7:
-        upper = np.linalg.cholesky(gram).T
-        return basis @ np.linalg.inv(upper), upper
-    orthonormal, upper = linalg.qr(basis, mode="economic", overwrite_a=True)
-    if not size.all() or np.linalg.cond(upper / size) > 1e9:
-        raise DataError(
-            "The sieve's terms are collinear in these data, as when one skill is close to a "
-            "function of another, or has a far outlier. Lower the degree, or transform the skills."
-        )
-    return orthonormal, upper
-
-
-def _weighted_gram(basis: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    m, p = weight.shape[1], basis.shape[1]
-    gram = np.empty((m, p, m, p))
-    for j, k in combinations_with_replacement(range(m), 2):
-        gram[j, :, k] = gram[k, :, j] = basis.T @ (basis * weight[:, [j], k])
-    return gram.reshape(m * p, m * p)
+    """Wρ for each row ρ."""
+    return np.einsum("...ab,...b->...a", weight, rows)

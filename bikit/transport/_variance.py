@@ -1,12 +1,16 @@
 """An estimate of Σ(x), the errors' covariance given skills, that is always positive definite."""
 
+from bisect import bisect
+
 import numpy as np
 
-from bikit.transport._data import worth
+from bikit.transport._model import worth
 from bikit.transport._sieve import bernstein, tensor
+from bikit.transport._system import Fitted
 
 _LEAST = 0.05  # the smallest variance in any direction, relative to the pooled one
 _ROWS_A_TERM = {1: 200, 2: 200, 3: 1_000, 4: 2_000}  # that each degree needs
+_RANKS = np.linspace(0, 1, 41)  # between these quantiles a skill's rank is interpolated
 
 
 def pooled(residuals: np.ndarray) -> np.ndarray:
@@ -18,36 +22,30 @@ class Variance:
     """Series least squares of the residuals' products on Bernstein polynomials in skills' ranks.
 
     That basis is positive, so it is enough to make each coefficient matrix positive definite.
-    The residuals come multiplied by the roots of their rows' weights.
     """
 
-    def __init__(
-        self, x: np.ndarray, residuals: np.ndarray, weights: np.ndarray, constant: bool
-    ) -> None:
-        (n, m), self.levels = residuals.shape, np.linspace(0, 1, 41)
-        affordable = (
-            worth(weights) >= rows * (k + 1) ** x.shape[1] for k, rows in _ROWS_A_TERM.items()
-        )
-        self.degree = 0 if constant else sum(affordable)
-        self.knots = np.sort(x, axis=0)[np.rint(self.levels * (n - 1)).astype(int)].T
-        root = np.linalg.cholesky(pooled(residuals))
-        self.matrices = (root @ root.T)[None]
-        if self.degree:
-            white, basis = residuals @ np.linalg.inv(root).T, self._basis(x)
-            gram = basis.T * weights @ basis
-            found = np.linalg.pinv(gram, 1e-10) @ (basis.T @ tensor([white, white]))
-            values, vectors = np.linalg.eigh(found.reshape(-1, m, m))
-            # The floor raises small variances. Shrinking the others leaves their mean as it was.
-            floored = np.maximum(values, _LEAST)
-            floored *= m / (weights @ basis / n @ floored.sum(axis=1))
-            vectors = root @ vectors
-            self.matrices = vectors * floored[:, None] @ vectors.transpose(0, 2, 1)
+    def __init__(self, fitted: Fitted, constant: bool) -> None:
+        x = fitted.system.model.x.values
+        weights = fitted.system.model.weights
+        n, m = fitted.residuals.shape
+        needs = [rows * (degree + 1) ** x.shape[1] for degree, rows in _ROWS_A_TERM.items()]
+        self.degree = 0 if constant else bisect(needs, worth(weights))
+        self.quantiles = np.sort(x, axis=0)[np.rint(_RANKS * (n - 1)).astype(int)].T
+
+        root = np.linalg.cholesky(pooled(fitted.residuals))
+        white = fitted.residuals @ np.linalg.inv(root).T  # they carry the weights' roots already
+        basis = self._basis(x)
+        sums = basis.T @ tensor([white, white])
+        coefficients = np.linalg.pinv(basis.T * weights @ basis, 1e-10) @ sums
+        values, vectors = np.linalg.eigh(coefficients.reshape(-1, m, m))
+        # The floor raises small variances. Shrinking the others leaves their mean as it was.
+        values = values.clip(_LEAST)
+        values *= m * n / (weights @ basis @ values).sum()
+        vectors = root @ vectors
+        self.matrices = vectors * values[:, None] @ vectors.transpose(0, 2, 1)
 
     def _basis(self, x: np.ndarray) -> np.ndarray:
-        ranks = (
-            np.interp(column, knots, self.levels)
-            for column, knots in zip(x.T, self.knots, strict=True)
-        )
+        ranks = [np.interp(x[:, j], cuts, _RANKS) for j, cuts in enumerate(self.quantiles)]
         return tensor([bernstein(rank, self.degree) for rank in ranks])
 
     def __call__(self, x: np.ndarray) -> np.ndarray:

@@ -25,7 +25,8 @@ def arrows(
     """Join each worker's two skills to the two demands of the job in the same row."""
     from matplotlib.collections import LineCollection
 
-    x, y = np.asarray(skills, dtype=float), np.asarray(demands, dtype=float)
+    x = np.asarray(skills, dtype=float)
+    y = np.asarray(demands, dtype=float)
     if x.shape != y.shape or x.shape[1:] != (2,):
         raise DataError(
             f"Give two tables with the same rows and two columns, not {x.shape} and {y.shape}."

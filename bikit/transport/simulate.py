@@ -1,11 +1,13 @@
 """The designs of Kim and Lee (2026): section 6, Appendix D, and cohorts like section 7's."""
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterator, Sequence
+from functools import cache
+from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bikit import montecarlo, tables
 from bikit._base import checks, seeds
@@ -13,11 +15,13 @@ from bikit.errors import DataError
 from bikit.results import Simulation
 from bikit.transport._equilibrium import as_matrix, assign, curvature, gaussian_equilibrium
 from bikit.transport._estimate import estimate
-from bikit.transport._gaussian import gaussian_ml, normal_scores
+from bikit.transport._gaussian import gaussian_ml
+from bikit.transport._normality import normal_scores
 
 __all__ = ["cohorts", "market", "monte_carlo", "wage_moments"]
 
-_SKILLS, _DEMANDS = ["xc", "xm"], ["yc", "ym"]
+_SKILLS = ["xc", "xm"]
+_DEMANDS = ["yc", "ym"]
 _DESIGNS = {"gaussian": (-0.4, -0.5), "gumbel": (1.3, 1.4), "mixture": (0.4, 0.5)}
 _ERRORS = ["normal", "gamma", "correlated", "mixture", "heteroskedastic"]
 _SUBMARKET = 1_500
@@ -34,7 +38,8 @@ def _normal(n: int, covariance: Any, rng: np.random.Generator) -> np.ndarray:
 def _gumbel(n: int, shape: float, rng: np.random.Generator) -> np.ndarray:
     """The Gumbel copula, as a mixture over a positive stable variable; the second margin
     flipped."""
-    angle, a = rng.uniform(0, np.pi, n), 1 / shape
+    angle = rng.uniform(0, np.pi, n)
+    a = 1 / shape
     stable = np.sin(a * angle) / np.sin(angle) ** shape
     stable *= (np.sin((1 - a) * angle) / rng.exponential(size=n)) ** (shape - 1)
     u = np.exp(-((rng.exponential(size=(n, 2)) / stable[:, None]) ** a))
@@ -42,8 +47,6 @@ def _gumbel(n: int, shape: float, rng: np.random.Generator) -> np.ndarray:
 
 
 def _traits(n: int, design: str, parameter: float, rng: np.random.Generator) -> np.ndarray:
-    from scipy.special import ndtri
-
     if design == "gumbel":
         return ndtri(_gumbel(n, parameter, rng))
     drawn = _normal(n, _correlation(parameter), rng)
@@ -53,7 +56,8 @@ def _traits(n: int, design: str, parameter: float, rng: np.random.Generator) -> 
 
 
 def _errors(x: np.ndarray, kind: str, rng: np.random.Generator) -> np.ndarray:
-    n, sizes = len(x), np.array([2.0, 1, 1])
+    n = len(x)
+    sizes = np.array([2.0, 1, 1])
     if kind == "gamma":
         return sizes * (rng.exponential(size=(n, 3)) - 1)
     if kind == "correlated":
@@ -148,41 +152,41 @@ def monte_carlo(
         the ``coverage`` of 95% intervals.
     """
     checks.choice("errors", errors, _ERRORS)
-    each, names = checks.whole("draws_a_market", draws_a_market), ("w", _SKILLS, _DEMANDS)
+    each = checks.whole("draws_a_market", draws_a_market)
+    names = "w", _SKILLS, _DEMANDS
 
-    def one_sample(frame: pd.DataFrame, true: np.ndarray) -> pd.DataFrame:
+    def one_sample(frame: pd.DataFrame, true: np.ndarray) -> Iterator[pd.DataFrame]:
         scores = normal_scores(frame, _SKILLS + _DEMANDS) if design == "mixture" else frame
-        fits = {"ML": gaussian_ml(scores, *names, "original")} if design == "gaussian" else {}
-        rows = fits | {"ML*": gaussian_ml(scores, *names)}
-        sieves = {m.upper(): estimate(frame, *names, m, degree) for m in ("sml", "sls", "sgls")}
-        found = pd.concat({k: fit.tidy() for k, fit in [*rows.items(), *sieves.items()]})
-        true = np.tile(true, len(found) // 4)
-        error, covered = found["estimate"] - true, (found["low"] <= true) & (true <= found["high"])
-        return pd.DataFrame({"bias": error, "square": error**2, "coverage": covered}, dtype=float)
+        fits: dict = {"ML": gaussian_ml(scores, *names, "original")} if design == "gaussian" else {}
+        fits["ML*"] = gaussian_ml(scores, *names)
+        for method in "sml", "sls", "sgls":
+            fits[method.upper()] = estimate(frame, *names, method, degree)
+        for estimator, fit in fits.items():
+            error = fit.params - true
+            ends = fit.conf_int()
+            covered = (ends["low"] <= true) & (true <= ends["high"])
+            table = pd.DataFrame({"bias": error, "square": error**2, "coverage": covered})
+            yield table.assign(parameter=error.index, estimator=estimator)
 
     def experiment(rng: np.random.Generator) -> pd.DataFrame:
         exact, truth = market(n, design, noise=0, seed=rng)
-        x, outcomes = exact[_SKILLS].to_numpy(), exact[["w", *_DEMANDS]].to_numpy()
+        x = exact[_SKILLS].to_numpy()
+        outcomes = exact[["w", *_DEMANDS]].to_numpy()
         true = np.r_[np.diag(truth["complementarity"]), truth["linear"]]
-        samples = [
-            one_sample(_table(x, outcomes + _errors(x, errors, rng)), true) for _ in range(each)
-        ]
-        return pd.concat(samples).groupby(level=[1, 0], sort=False).mean()
+        frames = [_table(x, outcomes + _errors(x, errors, rng)) for _ in range(each)]
+        tables = pd.concat(table for frame in frames for table in one_sample(frame, true))
+        return tables.groupby(["parameter", "estimator"], sort=False).mean()
 
-    markets = -(-checks.whole("replications", replications) // each)
-    groups = montecarlo.run(experiment, markets, seed=seed, n_jobs=n_jobs).groupby(
-        level=[1, 2], sort=False
-    )
-    mean, error = groups.mean(), groups.sem()
+    markets = ceil(checks.whole("replications", replications) / each)
+    draws = montecarlo.run(experiment, markets, seed=seed, n_jobs=n_jobs)
+    groups = draws.groupby(["parameter", "estimator"], sort=False)
+    mean = groups.mean()
     rmse = mean["square"] ** 0.5
-    table = {
-        "bias": mean["bias"],
-        "bias_error": error["bias"],
-        "rmse": rmse,
-        "rmse_error": error["square"] / (2 * rmse),
-    }
-    return pd.DataFrame(table | {"coverage": mean["coverage"]}).rename_axis(
-        ["parameter", "estimator"]
+    return mean[["bias"]].assign(
+        bias_error=groups["bias"].sem(),
+        rmse=rmse,
+        rmse_error=groups["square"].sem() / (2 * rmse),
+        coverage=mean["coverage"],
     )
 
 
@@ -197,7 +201,9 @@ def cohorts(*, noise: float = 4.0, seed: seeds.Seed = 0) -> Simulation[dict[str,
     rng = seeds.generator(seed, "cohorts")
     traits = tables.published("kim_lee_table_7").set_index(["period", "trait"])
     technology = tables.published("kim_lee_table_9").query("estimator == 'SML'").set_index("period")
-    frames, truth, noise = {}, {}, checks.between("noise", noise, 0)
+    noise = checks.between("noise", noise, 0)
+    frames = {}
+    truth = {}
     for period, rho in (("1990/91", -0.40), ("2009/10", -0.52)):
         n, mean, sd = (traits.loc[period, column].to_numpy() for column in ("n", "mean", "sd"))
         a, b = np.split(technology.loc[period, "estimate"].to_numpy(), 2)
@@ -209,7 +215,8 @@ def cohorts(*, noise: float = 4.0, seed: seeds.Seed = 0) -> Simulation[dict[str,
             job, wages, _ = assign(rows[:, :2], rows[:, 2:], a, b)
             parts.append(np.column_stack([wages - wages.mean() + 16, rows[job, 2:]]))
         errors = rng.normal(size=(n[0], 3)) * np.r_[noise, sd[2:] * np.sqrt(0.2)]
-        frames[period], truth[period] = _table(drawn[:, :2], np.vstack(parts) + errors), np.r_[a, b]
+        frames[period] = _table(drawn[:, :2], np.vstack(parts) + errors)
+        truth[period] = np.r_[a, b]
     return Simulation(frames, {"params": pd.DataFrame(truth, ["xc × yc", "xm × ym", *_SKILLS])})
 
 
@@ -235,26 +242,26 @@ def wage_moments(
     checks.choice("design", design, ["gaussian", "gumbel", "uniform"])
     if not len(values) or min(values) <= 0:
         raise DataError(f"values must be positive complementarities, not {values!r}.")
-    rng, by_ratio, rows = seeds.generator(seed, "market"), {}, {}
-    x, y = (
-        _gumbel(n, s, rng) if design == "uniform" else _traits(n, "gumbel", s, rng)
-        for s in (1.25, 2.5)
-    )
-    if design == "gumbel":
-        x, y = x - x.mean(axis=0), y - y.mean(axis=0)  # a stray mean would add a linear term
-    for cognitive, manual in product(values, repeat=2):
-        ratio = round(manual / cognitive, 12)  # scaling A only scales wages
-        if ratio not in by_ratio and design == "gaussian":
-            form = curvature(
-                np.diag([1, ratio]), _correlation(-0.2), _correlation(-0.6)
-            ) @ _correlation(-0.2)
-            by_ratio[ratio] = np.trace(form @ form) / 2, np.trace(form @ form @ form)
-        elif ratio not in by_ratio:
-            wages = assign(x, y, [1, ratio]).wages
-            by_ratio[ratio] = wages.var(), np.mean((wages - wages.mean()) ** 3)
-        second, third = by_ratio[ratio]
-        rows[cognitive, manual] = {
-            "skewness": third / second**1.5,
-            "variance": cognitive**2 * second,
-        }
-    return pd.DataFrame(rows).T.rename_axis(["cognitive", "manual"])
+    rng = seeds.generator(seed, "market")
+    x = _gumbel(n, 1.25, rng)
+    y = _gumbel(n, 2.5, rng)
+    if design == "gumbel":  # centred, since a stray mean would add a linear term
+        x = ndtri(x) - ndtri(x).mean(axis=0)
+        y = ndtri(y) - ndtri(y).mean(axis=0)
+
+    @cache
+    def second_and_third(ratio: float) -> tuple[float, float]:
+        """The central moments of wages for A = diag(1, ratio). Scaling A only scales wages."""
+        if design == "gaussian":
+            skills = _correlation(-0.2)
+            form = curvature(np.diag([1, ratio]), skills, _correlation(-0.6)) @ skills
+            return np.trace(form @ form) / 2, np.trace(form @ form @ form)
+        wages = assign(x, y, [1, ratio]).wages
+        return wages.var(), np.mean((wages - wages.mean()) ** 3)
+
+    grid = pd.MultiIndex.from_product([values, values], names=["cognitive", "manual"]).unique()
+    rows = []
+    for cognitive, manual in grid:
+        second, third = second_and_third(round(manual / cognitive, 12))
+        rows.append({"skewness": third / second**1.5, "variance": cognitive**2 * second})
+    return pd.DataFrame(rows, grid)

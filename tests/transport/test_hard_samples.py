@@ -64,7 +64,7 @@ def test_piaac_shows_no_complementarity(piaac):
 def test_no_point_on_a_grid_beats_the_search_in_resamples_of_piaac(piaac, seed):
     resample = piaac.sample(frac=1, replace=True, random_state=seed)
     fit = estimate(resample, *PIAAC)
-    problem, best, *_ = fit._profiles
+    problem, best, *_ = fit._minimum
     assert best.distance <= least_on_a_grid(problem) + 1e-3
     assert abs(fit.params).max() < 10
     full = estimate(resample, *PIAAC, diagonal=False)
@@ -72,7 +72,7 @@ def test_no_point_on_a_grid_beats_the_search_in_resamples_of_piaac(piaac, seed):
 
 
 def test_a_descent_comes_back_from_infinity_with_the_other_sign():
-    problem, best, *_ = estimate(one_skill(-0.5), "w", "x", "y")._profiles
+    problem, best, *_ = estimate(one_skill(-0.5), "w", "x", "y")._minimum
     found, settled = descend(problem, problem.given(np.array([[0.3]])), 1e-9)
     assert settled and best.a < 0 and found.a == pytest.approx(best.a, rel=1e-3)
 
@@ -137,6 +137,19 @@ def test_a_spline_wage_is_convex_and_has_the_right_gradient():
     gradient = np.transpose([fit.wage(x + h) - fit.wage(x - h) for h in 1e-5 * np.eye(2)]) / 2e-5
     implied = fit.assignment(x) @ fit.complementarity.T + fit.linear
     np.testing.assert_allclose(gradient, implied, atol=1e-5)
+
+
+def test_the_projection_on_convex_wages_is_exact_where_constraints_repeat():
+    """Neighbouring pieces of a spline share constraints, which SciPy's quick solver can trip on."""
+    x, *errors = np.random.default_rng(0).normal(size=(3, 3_000, 2))
+    wage = np.log(np.cosh(4 * x)).sum(axis=1) / 8 + errors[0][:, 0]
+    columns = np.c_[wage, x, np.tanh(4 * x) + errors[1] / 2]
+    data = pd.DataFrame(columns, columns=["w", "xc", "xm", "yc", "ym"])
+    objective = estimate(data, *NAMES, "sls", knots=5)._minimum.objective
+    for a in product(np.geomspace(0.05, 2, 25), repeat=2):
+        best = objective.given(np.diag(a))
+        assert abs(best.gap @ (objective.target - best.gap)) < 1e-4  # a right angle
+        assert (objective.sieve.convexity @ best.by_equation[:, 0]).min() > -1e-7
 
 
 def test_a_stiff_sieve_is_noted_and_a_criterion_mends_it():

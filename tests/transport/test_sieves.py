@@ -100,7 +100,8 @@ def test_row_order_shifts_and_scales(frame):
     general = partial(transport.gaussian_ml, variant="general")
     for call in (estimate, partial(estimate, method="sml"), general):
         expected = call(frame, *NAMES).tidy().mul([1.5e6, 12e6, 1.5e6, 3e6], axis=0)
-        np.testing.assert_allclose(call(moved, *NAMES).tidy(), expected, rtol=1e-3)
+        gap = (call(moved, *NAMES).tidy() - expected).div(expected["std_error"], axis=0)
+        assert gap.abs().max(axis=None) < 1e-3  # where the searches stop
 
 
 def test_estimators_that_depend_on_units_say_so(frame):
