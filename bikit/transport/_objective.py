@@ -5,12 +5,12 @@ constant plus |target - root·coefficients|². Given A, the coefficients that ob
 make w convex solve a small quadratic programme, and only A is left to search over.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
-from bikit.errors import ConvergenceError
 from bikit.transport._restriction import Restriction
 from bikit.transport._sieve import Sieve
 
@@ -60,17 +60,26 @@ class Objective(NamedTuple):
         binding = 0
         if self.convex and (point @ walls).min() < 0:
             walls /= np.linalg.norm(walls, axis=0).clip(1e-300)
-            try:  # the dual of a projection on a cone is non-negative least squares
-                push = optimize.nnls(walls, -point, maxiter=50 * len(bends))[0]
-            except RuntimeError:
-                raise ConvergenceError(
-                    "The convexity constraints did not settle. Lower the degree."
-                ) from None
+            push = _push(walls, point)
             point += walls @ push
             binding = int(np.count_nonzero(push))
         coefficients = span @ linalg.solve_triangular(upper, point, check_finite=False)
         gap = self.target - allowed @ point
         return Solution(a, restriction, coefficients, gap, allowed, binding)
+
+
+def _push(walls: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """How far each wall pushes a point to project it on their cone: non-negative least squares.
+
+    The quick solver can go wrong where walls repeat, as they do at knots. So its answer is checked:
+    the point must end inside every wall, and on each that pushes.
+    """
+    with suppress(RuntimeError):
+        push = optimize.nnls(walls, -point)[0]
+        inside = (point + walls @ push) @ walls
+        if abs(np.minimum(push, inside)).max() < 1e-10 * np.linalg.norm(point):
+            return push
+    return optimize.lsq_linear(walls, -point, (0, np.inf), "bvls", tol=1e-14).x
 
 
 def unit_changes(entries: np.ndarray) -> np.ndarray:
