@@ -67,7 +67,7 @@ def best_sieve(
         facts = {why: "; ".join(sieves) for why, sieves in passed_over.items() if sieves}
         facts = {"degree": f"{sieve}, {rule}"} | facts
         result = report(fitted, variance, method, [scores, *table], facts)
-        if all(getattr(note, "kind", "") != "stiff_sieve" for note in result.notes):
+        if all(note.kind != "stiff_sieve" for note in result.notes):
             return result
         stiff.setdefault(f"degree {sieve}", result)
     return next(iter(stiff.values()))

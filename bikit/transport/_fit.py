@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bikit._base import checks
+from bikit._base import Note, checks
 from bikit.errors import DataError
 from bikit.results import Estimate, inference
 from bikit.tables import as_pandas
@@ -28,6 +28,7 @@ class TransportFit(Estimate):
 
     complementarity: pd.DataFrame
     linear: pd.Series
+    notes: tuple[Note, ...] = ()
     _model: Model
     _basis: Callable[[np.ndarray], np.ndarray]  # of standardised skills
     _coefficients: np.ndarray  # a column for the wage, and one for each demand

@@ -21,7 +21,7 @@ class Model(NamedTuple):
     weights: np.ndarray  # with mean one
     clusters: Clusters | None
     facts: dict[str, str]
-    notes: tuple[str, ...]
+    notes: tuple
     diagonal: bool = True
     convex: bool = True
 

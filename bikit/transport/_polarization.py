@@ -145,7 +145,7 @@ def wage_change(
             "scale": "log wages" if log else "wages",
         },
         notes=tuple(
-            Note(f"In the {when} fit: {note}", getattr(note, "kind", ""))
+            Note(f"In the {when} fit: {note}", note.kind)
             for when, fit in {"earlier": before, "later": after}.items()
             for note in fit.notes
         ),
