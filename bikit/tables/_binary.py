@@ -126,6 +126,6 @@ def _require_whole_transport(data: bytes, rows: int, width: int) -> None:
     if data.count(b"HEADER RECORD*******MEMB") > 1:
         raise DataError("It holds several data sets. In SAS, export each to a file of its own.")
     start = data.index(b"HEADER RECORD*******OBS") + 80
-    stated = int(data[start - 32 : start - 17])  # version 5 states no number of rows
-    if len(data) % 80 or data[start + rows * width :].strip() or rows < stated:
+    stated = int(data[start - 32 : start - 17].strip() or 0)  # version 5 states 0 rows
+    if len(data) % 80 or data[start + rows * width :].strip() or rows < max(stated, 1):
         raise EOFError(f"it ends after {rows:,} rows")

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,18 +44,18 @@ def with_index(frame: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
     return wider
 
 
-def examined(frame: pd.DataFrame, name: Hashable, role: str) -> tuple[pd.Series, pd.Series, Any]:
-    """The column as given, as cleaned, and the distinct spellings of its text."""
+def given_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    """The one column of that name, or an error that lists the near names."""
     frame = with_index(frame, [name])
     values = frame[resolve(frame.columns, name, role)]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"Several columns are called {name!r}. Rename all but the {role}.")
-    return values, *_cleaning.cleaned(values, role)
+    return values
 
 
 def get_column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    """The one column of that name, cleaned for its role, or an error that lists the near names."""
-    return examined(frame, name, role)[1]
+    """The one column of that name, cleaned for its role."""
+    return _cleaning.cleaned(given_column(frame, name, role), role)
 
 
 def as_numbers(values: pd.Series, role: str) -> np.ndarray:

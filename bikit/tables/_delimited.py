@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import Counter
-from io import StringIO
+from io import BytesIO, StringIO
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -18,12 +19,8 @@ from bikit.tables._types import Stored
 _OPENING = rb'(?<![^\n,;\t| ])"'  # a quote at the start of a cell
 
 
-def _line_start(data: bytes, lines: int) -> int:
-    place = 0
-    for _ in range(lines):
-        if not (place := data.find(b"\n", place) + 1):
-            return len(data)
-    return place
+def _head(data: bytes, lines: int = _header.SAMPLE) -> bytes:
+    return b"".join(islice(BytesIO(data), lines))
 
 
 def _sample(head: str, sep: str) -> tuple[_header.Rows, list[int]]:
@@ -72,37 +69,41 @@ def _has_row_names(rows: _header.Rows, sep: str, quoted: bool) -> bool:
     return len(set(first)) == len(first) and quoted + counting + (sep != ",") >= 2
 
 
+def _with_doubled_quotes(data: bytes) -> bytes:
+    """Inside a quoted cell, R escapes a quote where others double it."""
+    if b'\\"' not in data or not re.search(_OPENING + rb'[^"\n]*\\"\w', data):
+        return data
+    return re.sub(_OPENING + rb'(\\"|[^"])*"', lambda cell: cell[0].replace(b'\\"', b'""'), data)
+
+
 def read(data: bytes, options: Options) -> Stored:
     """Find the separator and the header from the first lines, and then split all."""
     sep = options.sep
     skipped = options.skip_rows or 0
-    data = data[_line_start(data, skipped) :]
+    data = data.removeprefix(_head(data, skipped))
     if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own
         sep = sep or hint[1].decode()
         data = data[hint.end() :]
         skipped += 1
     if options.skip_footer:
         data = data.rstrip().rsplit(b"\n", options.skip_footer)[0]
-    if b'\\"' in data and re.search(_OPENING + rb'[^"\n]*\\"\w', data):
-        # Inside quotes, R escapes a quote where others double it.
-        quoted_cell = _OPENING + rb'(\\"|[^"])*"'
-        data = re.sub(quoted_cell, lambda cell: cell[0].replace(b'\\"', b'""'), data)
-    sep = sep or _separator(data[: _line_start(data, _header.SAMPLE)].decode())
+    data = _with_doubled_quotes(data)
+    sep = sep or _separator(_head(data).decode())
     if len(sep) != 1 or not sep.isascii() or sep in '"\n\r':
         raise DataError(f"sep={sep!r} is not a separator. Give one character, such as ';'.")
     if sep == " ":
         data = re.sub(rb'("[^"]*")|^ +| +$|( ) +', rb"\1\2", data, flags=re.MULTILINE)
-    elif f'{sep} "'.encode() in data[:100_000]:  # a quote counts only at the start of a cell
+    elif f'{sep} "'.encode() in _head(data):  # a quote counts only at the start of a cell
         data = re.sub(rb'("[^"]*")|(%b) +(?=")' % re.escape(sep.encode()), rb"\1\2", data)
-    rows, starts = _sample(data[: _line_start(data, _header.SAMPLE)].decode(), sep)
+    rows, starts = _sample(_head(data).decode(), sep)
     header, first = _header.find(rows, [s + skipped for s in starts], options)
-    width = _width(rows[first:])[0]
+    body = rows[first:]
+    width = _width(body)[0]
     if not width:
         raise _header.NoRows
-    start = _line_start(data, starts[first])
-    body = rows[first:]
+    start = len(_head(data, starts[first]))
     is_short = options.names is None and any(_header.filled(row[len(header) :]) for row in body)
-    quoted = data[start : start + 1] == b'"'
+    quoted = data.startswith(b'"', start)
     if is_short and len(header) == width - 1 and _has_row_names(body, sep, quoted):
         header = ["", *header]
     elif is_short and len(header) < width:
@@ -116,6 +117,7 @@ def read(data: bytes, options: Options) -> Stored:
 
 
 def _parsed(data: bytes, start: int, sep: str, width: int, skipped: int) -> pa.Table:
+    """The rows from the byte ``start`` on, as strings."""
     ragged = []
     names = list(map(str, range(width)))
     quoted = b'"' in data

@@ -12,8 +12,8 @@ from bikit.errors import DataError
 from bikit.tables import _binary, _bytes, _cleaning, _delimited, _formats, _frames, _r, _workbooks
 from bikit.tables._columns import loosely, with_index
 from bikit.tables._options import Options
+from bikit.tables._spelling import distinct_values
 from bikit.tables._types import Declared, Stored, Unreadable, plain
-from bikit.tables._values import Cells
 
 
 def read(
@@ -21,11 +21,7 @@ def read(
 ) -> pd.DataFrame:
     """In a folder, ``keys`` are the columns that the path gives, and ``groups`` Parquet's rows."""
     try:
-        if not _frames.is_table(source):
-            return _assembled(_opened(source, options, groups), options, keys, {})
-        frame = with_index(_frames.as_pandas(source), options.ids)
-        stored = Stored(frame.columns, lambda name: Declared(frame[name]), frame.index)
-        return _assembled(stored, options, keys, frame.attrs)
+        return _assembled(_opened(source, options, groups), options, keys)
     except MemoryError:
         raise _bytes.too_large("It does not fit in memory") from None
     except OSError as error:
@@ -38,6 +34,9 @@ def is_parquet(path: Path) -> bool:
 
 
 def _opened(source: Any, options: Options, groups: Sequence[int] | None) -> Stored:
+    if _frames.is_table(source):
+        frame = with_index(_frames.as_pandas(source), options.ids)
+        return Stored(frame.columns, lambda name: Declared(frame[name]), frame.index, frame.attrs)
     encoding = options.encoding
     if isinstance(source, Path) and source.is_file() and is_parquet(source):
         with _formats.reading("Parquet"):
@@ -61,14 +60,23 @@ def _opened(source: Any, options: Options, groups: Sequence[int] | None) -> Stor
         return _binary.sas_or_spss(kind, data, encoding)
 
 
-def _assembled(
-    stored: Stored, options: Options, keys: Mapping[str, Any], attrs: dict
-) -> pd.DataFrame:
+def _assembled(stored: Stored, options: Options, keys: Mapping[str, Any]) -> pd.DataFrame:
     """Convert the chosen columns, and raise any doubt about those that are named as ids."""
     own = [name.strip() if isinstance(name, str) else name for name in stored.names]
     names = pd.Index(own + [key for key in keys if loosely(key) not in map(loosely, own)])
     ids = options.labels(names)
     marks = options.marks(names)
+
+    def converted(name: Any) -> _frames.Column:
+        if name in own:
+            column = stored.column(stored.names[own.index(name)])
+        else:
+            column = Declared(pa.repeat(keys[name], len(stored.rows)))
+        if isinstance(column, Declared):
+            return _as_declared(name, column, marks.get(name, []))
+        values, doubts = column.typed(name, marks.get(name), name in ids)
+        return _cleaning.without_codes(plain(values), marks.get(name, [])), doubts
+
     columns = {}
     for name in options.chosen(names):
         if own.count(name) > 1:
@@ -76,28 +84,20 @@ def _assembled(
                 f"Two columns are called {name!r}. Rename one, or leave both out of columns=."
             )
         try:
-            if name in own:
-                column = stored.column(stored.names[own.index(name)])
-            else:
-                column = Declared(pa.repeat(keys[name], len(stored.rows)))
-            if isinstance(column, Cells):
-                column, facts = column.typed(name, marks.get(name), name in ids)
-                values = _cleaning.without_codes(plain(column), marks.get(name, []))
-            else:
-                values, facts = _as_declared(name, column, marks.get(name, []))
+            values, facts = converted(name)
             columns[name] = values.set_axis(stored.rows), facts
         except (DataError, MemoryError):
             raise
-        except Exception as error:
+        except Exception as error:  # an odd column costs only itself
             _formats.blame_code_page(error)
             if options.columns is not None:
                 raise DataError(f"The column {name!r} cannot be read ({error}).") from None
             columns[name] = pd.Series(Unreadable(str(error)), stored.rows), {}
     frame = _frames.frame_of(columns, stored.rows)
-    frame.attrs |= attrs
+    frame.attrs |= stored.attrs
     frame = _frames.settled(frame, options.settled(names))
     for name in frame.columns.intersection(ids):
-        _cleaning.require_ids(frame[name])
+        _cleaning.cleaned(frame[name], "worker")
     return frame
 
 
@@ -111,7 +111,7 @@ def _as_declared(name: Any, column: Declared, marks: list) -> _frames.Column:
     if values.dtype.kind in "iu" and values.dtype.itemsize < 8:  # or a square would overflow
         values = values.astype("Int64" if values.hasnans else "int64")
     values = _cleaning.without_marks(values, [*marks, *column.missing])
-    if column.labels and _cleaning.distinct_values(values).isin(column.labels).mean() > 0.5:
+    if column.labels and distinct_values(values).isin(column.labels).mean() > 0.5:
         return values, {
             _frames.LABELLED: f"The file gives the values of {name!r} labels "
             f"({checks.examples(column.labels.values())}), but its codes are used as one slope. "

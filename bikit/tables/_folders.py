@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import pyarrow as pa
 
 from bikit._base import checks
 from bikit.errors import DataError
-from bikit.tables import _binary, _cleaning, _file, _formats, _frames, _header, _numbers, _spelling
+from bikit.tables import _binary, _doubts, _file, _formats, _frames, _header, _numbers, _spelling
 from bikit.tables._columns import loosely
 from bikit.tables._options import Options
 from bikit.tables._types import plain
@@ -48,23 +49,17 @@ class Piece(NamedTuple):
         return {unquote(name): _key_value(unquote(value)) for name, value in pairs}
 
     def read(self, options: Options) -> pd.DataFrame:
-        try:
+        with _formats.prefixed(f"In {self.name}:"), suppress(_header.NoRows):
             return _file.read(self.folder / self.name, options, self.keys, self.row_groups)
-        except _header.NoRows:
-            return pd.DataFrame()
-        except DataError as error:
-            raise DataError(f"In {self.name}: {error}") from None
+        return pd.DataFrame()
 
     def split(self) -> tuple[list["Piece"], dict[str, Any]]:
         """Parts that each fit in memory, and the columns' types where they are known unread."""
         types = {loosely(key): pa.scalar(value).type for key, value in self.keys.items()}
-        try:
+        with _formats.prefixed(f"In {self.name}:"), _formats.reading("Parquet"):
             if not _file.is_parquet(self.folder / self.name):
                 return [self], types
-            with _formats.reading("Parquet"):
-                file = _binary.parquet_file(self.folder / self.name)
-        except DataError as error:
-            raise DataError(f"In {self.name}: {error}") from None
+            file = _binary.parquet_file(self.folder / self.name)
         parts: dict[int, list[int]] = {}
         size = 0
         for k in range(file.num_row_groups):
@@ -147,7 +142,7 @@ def _stacked(parts: list[pd.Series]) -> _frames.Column:
     """The parts that hold anything, in one type. A change of type must not hide a doubt."""
     facts = {key: fact for part in parts for key, fact in _frames.facts_of(part).items()}
     parts = [part for part in parts if part.notna().any()] or parts[:1]
-    for doubt in filter(None, map(_cleaning.float_doubt, parts)):
+    for doubt in filter(None, map(_doubts.float_doubt, parts)):
         facts[_frames.LOST] = doubt
     if len({part.dtype.kind for part in parts}) == 1:
         return pd.concat(parts), facts
@@ -172,12 +167,7 @@ def as_text(values: pd.Series) -> pd.Series:
 
 def as_whole(values: pd.Series) -> pd.Series:
     """The column as integers if that loses nothing, and otherwise as it is."""
-    if values.dtype.kind == "f":
-        if _cleaning.float_doubt(values) or (values.dropna() % 1).any():
-            return values
-        return values.astype("Int64")
-    text = _spelling.written(values)
-    if text.null_count > values.isna().sum() or not _spelling.all_whole(text):
-        return values
-    numbers = _numbers.integers(_spelling.shortest(text))
-    return plain(numbers).set_axis(values.index) if numbers else values
+    text = _spelling.shortest(_spelling.written(values))
+    if text.null_count == values.isna().sum() and (numbers := _numbers.integers(text)):
+        return plain(numbers).set_axis(values.index)
+    return values

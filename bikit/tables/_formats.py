@@ -46,6 +46,16 @@ def refusal(what: str, line: str) -> DataError:
     return DataError(f"It is {what}, which bikit does not read. Load it with {line}.")
 
 
+@contextmanager
+def prefixed(where: str) -> Iterator[None]:
+    """Say in an error which file or folder it is about."""
+    try:
+        yield
+    except DataError as error:
+        error.args = (f"{where} {error}",)
+        raise
+
+
 def blame_code_page(error: BaseException) -> None:
     """If that is what a library complains of."""
     if re.search("codec can't|encoding|character set", str(error)):

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bikit.errors import DataError
-from bikit.tables._types import plain
+from bikit.tables._types import Unreadable, plain
 
 # `read_table` cannot know how columns will be used, so it records what may matter later.
 SETTLED = "bikit_settled"  # the columns in which NA and the like are names
@@ -50,7 +50,12 @@ def as_pandas(frame: Any) -> pd.DataFrame:
             f"{type(frame).__name__}. To load a file, use bk.read_table."
         )
     table = frame.lazy().collect().to_arrow() if _is_polars(frame) else pa.table(frame)
-    columns = dict(enumerate(map(plain, table.columns)))
+    columns = {}
+    for k, column in enumerate(table.columns):
+        try:
+            columns[k] = plain(column)
+        except pa.ArrowException as error:
+            columns[k] = pd.Series(Unreadable(str(error)), range(len(table)))
     return pd.DataFrame(columns, copy=False).set_axis(table.column_names, axis=1)
 
 

@@ -22,7 +22,7 @@ def _sort_key(value: Any) -> tuple[int, Any]:
 def encode(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes that follow the sorted order of the ids, and the ids. Missing values get -1."""
     if values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed"):
-        values = cleaned(values, "category")[0]  # columns that were stacked may spell ids apart
+        values = cleaned(values, "label")  # columns that were stacked may spell ids apart
     if values.dtype == np.int64:
         numbers, codes = distinct(values.to_numpy())
         return codes, pd.Index(numbers, name=values.name, copy=False)

@@ -46,7 +46,7 @@ def integers(strings: Any) -> Any:
 def parse(strings: Any, decimal: str) -> Any:
     """Their values, or None unless all are numbers under this decimal mark."""
     if decimal == "." and (floats := cast(strings, pa.float64())):
-        return floats
+        return None if pc.any(pc.is_nan(floats)).as_py() else floats  # nan may be a name
     if not all_match(strings, _pattern(decimal)):
         return None
     bare = pc.replace_substring_regex(strings, _THOUSANDS[decimal], "")

@@ -10,15 +10,16 @@ import pandas as pd
 import pyarrow as pa
 
 from bikit.errors import DataError
-from bikit.tables import _folders, _spelling
+from bikit.tables import _folders, _formats, _spelling
 from bikit.tables._columns import as_numbers, get_column, loosely, resolve
 from bikit.tables._options import Options
 
 _TEXT = "string[pyarrow]"
 
 
-def _common_type(types: list[Any]) -> str | None:
+def _common_type(stored: list[dict[str, Any]], name: Hashable) -> str | None:
     """For a column of ids, periods or controls. None if the files differ, or do not say."""
+    types = [known.get(loosely(name)) for known in stored]
     if None in types:
         return None
     if all(map(pa.types.is_integer, types)):
@@ -48,19 +49,15 @@ class Partitions:
             raise DataError(f"{folder} is no folder of data files. Load a file with bk.read_table.")
         roles = {name: role for role, name in reversed(list(named.items()))}
         own = {"columns": list(roles), "ids": [named["worker"], named["firm"]]}
-        try:
+        with _formats.prefixed(f"Cannot read {folder}."):
             split = [file.split() for file in _folders.pieces(folder)]
-        except DataError as error:
-            raise DataError(f"Cannot read {folder}. {error}") from None
         if not (pieces := [piece for parts, _ in split for piece in parts]):
             raise DataError(f"The files in {folder} have no rows.")
+        stored = [known for _, known in split]
         types = {
-            name: "float64"
-            if role in ("outcome", "weights")
-            else _common_type([known.get(loosely(name)) for _, known in split])
+            name: "float64" if role in ("outcome", "weights") else _common_type(stored, name)
             for name, role in roles.items()
         }
-        stored = [known for _, known in split]
         return cls(folder, pieces, Options(**{**reading, **own}), roles, types, stored)
 
     def _first_rows(self, columns: Any) -> pd.DataFrame:
@@ -87,7 +84,7 @@ class Partitions:
         frame = self._first_rows(list(roles))
         first = {name: frame[resolve(frame.columns, name, "control")].dtype for name in names}
         for name in (name for name in names if name not in types):
-            known = _common_type([stored.get(loosely(name)) for stored in self.stored])
+            known = _common_type(self.stored, name)
             types[name] = {"b": "boolean", "M": first[name], "m": first[name]}.get(
                 first[name].kind, known
             )
@@ -111,12 +108,10 @@ class Partitions:
         return pd.DataFrame({name: pd.Series(dtype=t or _TEXT) for name, t in self.types.items()})
 
     def read(self, piece: _folders.Piece) -> pd.DataFrame:
-        try:
+        with _formats.prefixed(f"Cannot read {self.folder}."):
             if not len(frame := piece.read(self.options)):
                 return self.empty()
             return pd.DataFrame({name: self._column(frame, name) for name in self.types})
-        except DataError as error:
-            raise DataError(f"Cannot read {self.folder}. {error}") from None
 
     def _column(self, frame: pd.DataFrame, name: Hashable) -> Any:
         values = get_column(frame, name, role := self.roles[name])

@@ -8,8 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bikit._base import listed
-from bikit.errors import DataError
-from bikit.tables import _file, _folders, _frames
+from bikit.tables import _file, _folders, _formats, _frames
 from bikit.tables._options import Columns, Marks, Options
 
 
@@ -86,10 +85,7 @@ def read_table(
     if _frames.is_table(source):
         return _file.read(source, options)
     path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
-    try:
-        if path is not None and path.is_dir():
+    with _formats.prefixed(f"Cannot read {path or 'the file'}."):
+        if path and path.is_dir():
             return _folders.read(path, options)
-        return _file.read(source if path is None else path, options)
-    except DataError as error:
-        kind = type(error) if isinstance(error, ImportError) else DataError
-        raise kind(f"Cannot read {path or 'the file'}. {error}") from None
+        return _file.read(path or source, options)

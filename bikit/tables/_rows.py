@@ -8,8 +8,8 @@ import pandas as pd
 
 from bikit._base import Note, checks, guarded
 from bikit.errors import DataError
-from bikit.tables import _cleaning
-from bikit.tables._columns import as_numbers, examined, with_index
+from bikit.tables import _cleaning, _doubts
+from bikit.tables._columns import as_numbers, given_column, with_index
 
 
 class Table(NamedTuple):
@@ -64,17 +64,15 @@ def usable(frame: pd.DataFrame, uses: Iterable[tuple[Hashable, str, Hashable]]) 
     frame = with_index(frame, [name for name, _, _ in uses]).copy(deep=False)
     unusable = []
     notes: list[Note] = []
-    alike = []
     for name, role, label in uses:
-        given, values, spellings = examined(frame, name, role)
+        given = given_column(frame, name, role)
+        values = _cleaning.cleaned(given, role)
         if values is not given:
             frame[given.name] = values.array
         unusable.append((f"with missing {label}", values.isna().to_numpy()))
         if role == "weights":
             unusable.append(("with zero weight", _checked_weights(values) == 0))
         notes += _cleaning.remarks(given, role)
-        if _cleaning.lookalikes(name, spellings):
-            alike.append((given.name, role))
     keep = np.ones(len(frame), dtype=bool)
     dropped = {}
     for reason, bad in unusable:
@@ -82,6 +80,6 @@ def usable(frame: pd.DataFrame, uses: Iterable[tuple[Hashable, str, Hashable]]) 
             dropped[reason] = n
             keep &= ~bad
     frame = frame[keep] if dropped else guarded(frame)
-    for name, role in alike:  # only the rows that are left matter
-        notes += _cleaning.lookalikes(name, _cleaning.cleaned(frame[name], role)[1])
+    for name, role, _ in uses:  # only the rows that are left matter
+        notes += _doubts.lookalikes(given_column(frame, name, role))
     return Table(frame, dropped, tuple(dict.fromkeys(notes)), keep)

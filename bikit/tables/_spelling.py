@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from string import ascii_lowercase
@@ -21,7 +22,13 @@ MARKS = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None
 TRUE = "true|wahr|vrai|vero|verdadero|verdadeiro|waar|prawda"
 FALSE = "false|falsch|faux|falso|onwaar|fałsz"
 
-_WHOLE = r"^-?((0|[1-9]\d*)(\.0)?|[1-9](\.\d)?e\+(0\d|1[0-4]))$"  # 7, pandas' 7.0 and R's 1e+05
+_FLOAT = r"(0|[1-9]\d*)\.0|[1-9](\.\d)?e\+(0\d|1[0-4])"  # pandas' 7.0 and R's 1e+05
+
+
+def distinct_values(values: pd.Series) -> pd.Series:
+    distinct = pd.Series(values.unique()).dropna()
+    is_wrapped = isinstance(distinct.dtype, pd.CategoricalDtype | pd.ArrowDtype)
+    return distinct.astype(object) if is_wrapped else distinct
 
 
 def among(strings: Any, words: Sequence[str]) -> Any:
@@ -58,15 +65,13 @@ def tidied(strings: Any, marks: Sequence[Any] = ()) -> Any:
 
 def shortest(strings: Any) -> Any:
     """Whole numbers without the point or the exponent that a float gave them."""
-    floats = pc.and_(
-        pc.match_substring_regex(strings, _WHOLE), pc.match_substring_regex(strings, r"\.0$|e")
-    )
+    floats = pc.match_substring_regex(strings, f"^-?({_FLOAT})$")
     digits = each(pc.if_else(floats, strings, None), lambda word: str(int(Decimal(word))))
     return pc.coalesce(digits.cast(strings.type), strings)
 
 
 def all_whole(strings: Any) -> bool:
-    return _numbers.all_match(strings, _WHOLE)
+    return _numbers.all_match(strings, rf"^-?(0|[1-9]\d*|{_FLOAT})$")
 
 
 def booleans(strings: Any) -> Any:
@@ -79,15 +84,21 @@ def booleans(strings: Any) -> Any:
 def _written(value: Any) -> str | None:
     if isinstance(value, Real | Decimal) and not pd.isna(value):
         return str(int(value)) if abs(value) < np.inf and value % 1 == 0 else str(value)  # type: ignore
-    if isinstance(value, bytes):
-        return value.decode("latin-1")
-    return value if isinstance(value, str) else None
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()  # Arrow takes no half character
+    return value.decode("latin-1") if isinstance(value, bytes) else None
 
 
 def written(values: pd.Series) -> Any:
     """Text and numbers as a CSV file would hold them, in Arrow. Anything else is null."""
+    if values.dtype.kind == "f":
+        floats = pa.array(values, from_pandas=True).cast(pa.float64())
+        whole = floats.cast(pa.int64(), safe=False)
+        is_whole = pc.equal(whole.cast(pa.float64(), safe=False), floats)
+        return pc.if_else(is_whole, whole.cast(pa.large_string()), floats.cast(pa.large_string()))
     if values.dtype.kind in "iu" or pd.api.types.infer_dtype(values) == "string":
-        return pa.array(values, from_pandas=True).cast(pa.large_string())
+        with suppress(UnicodeError):
+            return pa.array(values, from_pandas=True).cast(pa.large_string())
     return pa.array(map(_written, values.astype(object)), pa.large_string())
 
 

@@ -42,6 +42,7 @@ class Stored(NamedTuple):
     names: Sequence[Any]
     column: Callable[[Any], Any]  # from a name to `Declared`, or to `Cells` if it has no type
     rows: pd.Index
+    attrs: Mapping[Any, Any] = {}  # those of a frame in memory
 
 
 @dataclass
@@ -67,6 +68,8 @@ def plain(values: Any) -> pd.Series:
         values = _numbers.cast(values, pa.int64()) or inexact
     elif pa.types.is_time(values.type):
         values = values.cast(pa.time64("us"), safe=False).cast(pa.int64()).cast(pa.duration("us"))
+    elif pa.types.is_dictionary(values.type):  # older Arrow cannot convert Polars' unsigned codes
+        values = values.cast(pa.dictionary(pa.int32(), values.type.value_type, values.type.ordered))
     elif values.null_count and (pa.types.is_integer(values.type) or values.type == pa.bool_()):
         nullable = {pa.uint64(): pd.UInt64Dtype(), pa.bool_(): pd.BooleanDtype()}
         return values.to_pandas(types_mapper=lambda kind: nullable.get(kind, pd.Int64Dtype()))

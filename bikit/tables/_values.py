@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bikit.errors import DataError
-from bikit.tables import _cleaning, _dates, _frames, _numbers, _spelling
+from bikit.tables import _dates, _doubts, _frames, _numbers, _spelling
 from bikit.tables._columns import loosely
 from bikit.tables._options import Options
 from bikit.tables._spelling import MARKS, among, without
@@ -66,7 +66,7 @@ class Cells(NamedTuple):
         is_settled = marks is not None and self.options.by_column
         if not is_id and not is_settled and (words := text.filter(among(text, MARKS))):
             bare = without(text, among(text, MARKS))
-            doubts[_frames.MARKED] = _cleaning.mark_doubt(name, words[0].as_py())
+            doubts[_frames.MARKED] = _doubts.mark_doubt(name, words[0].as_py())
         if bare.null_count == len(bare):
             return pa.nulls(len(bare), pa.float64()), doubts
         if exact := _numbers.integers(bare) or (not is_id and _spelling.booleans(bare)):
@@ -77,7 +77,7 @@ class Cells(NamedTuple):
         if not values:
             return text, doubts
         if values.type == pa.float64() and pc.floor(values).equals(values):
-            if rounded := _cleaning.rounding_doubt(name, bare):
+            if rounded := _doubts.rounding_doubt(name, bare):
                 doubts[_frames.LOST] = rounded
         elif values.type != pa.int64():
             doubts[_frames.CONVERTED] = (

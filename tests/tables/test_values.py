@@ -46,6 +46,10 @@ def test_na_in_memory_is_settled_by_the_same_argument():
         assert same.firms.tolist() == ["NA", "ZA"]
 
 
+def test_na_as_a_name_among_numbers_in_memory():
+    assert firms([1.5, "NA"], missing={"firm": []}).firms.tolist() == [1.5, "NA"]
+
+
 def test_estimators_of_plain_tables_share_the_rules():
     frame = bk.assortative.simulate.market(60).data
     unknown = frame.index % 9 == 0
@@ -86,6 +90,10 @@ def test_a_code_matches_however_it_is_spelt(code, ids):
     for spelt in ("-9", "-9.0", "-9,00", "−9", "-09"):
         for other in ("19", "Mill", "2.5"):
             assert column(other, spelt, missing=[code], ids=ids).isna().tolist() == [False, True]
+
+
+def test_nan_is_a_name_where_the_user_says_so():
+    assert column("1.5", "nan", missing={"b": []}).tolist() == ["1.5", "nan"]
 
 
 def test_a_code_matches_only_its_own_value():
