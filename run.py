@@ -20,9 +20,15 @@ ENVIRONMENT = ROOT / ".venv"
 SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = SCRIPTS / ("python.exe" if os.name == "nt" else "python")
 
+LAB = [
+    "jupyterlab",
+    f"--ServerApp.root_dir={ROOT / 'lessons'}",
+    f"--LabApp.app_settings_dir={ROOT / 'binder'}",  # its overrides.json turns off the news prompt
+]
+
 # command: (extras it needs, arguments of `python -m`)
 COMMANDS = {
-    "lab": ("lessons", ["jupyterlab", "--ServerApp.root_dir=" + str(ROOT / "lessons")]),
+    "lab": ("lessons", LAB),
     "test": ("lessons,test", ["pytest", "-n", "2", "--dist", "loadfile"]),
     "refresh": ("lessons", ["bikit.classroom"]),
 }
@@ -30,7 +36,9 @@ COMMANDS = {
 
 def install(extras: str) -> None:
     """Create the environment and install into it, unless it is already up to date."""
-    recipe = (ROOT / "pyproject.toml").read_bytes() + f"{ROOT}{extras}".encode()
+    copied = sorted(ROOT.glob("bikit/classroom/web/**/*.*"))  # even by an editable install
+    recipe = b"".join(file.read_bytes() for file in [ROOT / "pyproject.toml", *copied])
+    recipe += f"{ROOT}{extras}".encode()
     stamp = ENVIRONMENT / f"installed-{hashlib.sha256(recipe).hexdigest()[:16]}"
     if stamp.exists() and PYTHON.exists():
         return

@@ -9,6 +9,7 @@ FAULTS = """slide => {
     const faults = [], box = slide.getBoundingClientRect(), scale = box.width / slide.offsetWidth;
     if (slide.scrollHeight > slide.clientHeight + 1) faults.push(`${slide.scrollHeight} high`);
     if (slide.scrollWidth > slide.clientWidth + 1) faults.push(`${slide.scrollWidth} wide`);
+    if (slide.style.getPropertyValue("--zoom")) faults.push("shrunk to fit");
     if (box.left < -1 || box.top < -1 || box.right > innerWidth + 1 || box.bottom > innerHeight + 1)
         faults.push("off the screen");
     if (!slide.querySelector("h1, h2, h3")?.innerText.trim()) faults.push("no headline");
@@ -29,17 +30,33 @@ FAULTS = """slide => {
     return faults;
 }"""
 
+# Whether every picture of a .bikit-slide has come, and lies within it, as every row and word does.
+SHOWS_ALL = """slide => {
+    const box = slide.getBoundingClientRect();
+    const parts = [...slide.querySelectorAll("img, tr, p")];
+    return box.bottom <= innerHeight + 1 && parts.every(part => {
+        const own = part.getBoundingClientRect();
+        return part.naturalWidth !== 0 && own.height > (part.src ? 200 : 5)
+            && own.bottom <= box.bottom && own.right <= box.right;
+    });
+}"""
+
 
 def slides(path):
     """The cells that each slide shows."""
-    found = []
+    deck = []
+    skipped = None
     for cell in nbformat.read(path, 4).cells:
         kind = cell.metadata["slideshow"]["slide_type"]
         if kind == "slide":
-            found.append([cell])
+            deck.append([cell])
+            skipped = None
+        elif kind == "skip" and cell.cell_type == "markdown" and cell.source.startswith("#"):
+            skipped = cell.source
         elif kind not in ("skip", "notes"):
-            found[-1].append(cell)
-    return found
+            assert not skipped, f"{cell.source!r} is skipped along with {skipped!r}"
+            deck[-1].append(cell)
+    return deck
 
 
 def headline(slide):

@@ -60,4 +60,5 @@ def test_the_command_and_a_lesson_run(how, tmp_path):
     run(sys.executable, "-m", "pytest", "--nbval", "course/16-your-own-data.ipynb")
     assert run(bikit, "problems", "graded").count("generated") == 5
     assert (tmp_path / run(bikit, "book", "book", "--still").strip()).is_file()
-    assert (site / "share/jupyter/labextensions/bikit-deck/static/slide.css").is_file()
+    assert (site / "share/jupyter/labextensions/bikit-deck/static/lab/index.js").is_file()
+    assert not (site / "etc").exists(), "bikit changes no setting of JupyterLab"
