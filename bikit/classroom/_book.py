@@ -1,5 +1,7 @@
 """The lessons and the manual as one static site, built by Sphinx from the saved outputs."""
 
+import json
+import re
 import shutil
 import subprocess
 import sys
@@ -13,7 +15,9 @@ from urllib.parse import quote
 from bikit._base import extras, shipping
 from bikit.classroom import _frames, _slides, _web
 from bikit.classroom._course import binder_link, example_files, notebooks
-from bikit.classroom._notebooks import opened, serialised
+from bikit.classroom._exercises import answer_key
+from bikit.classroom._lessons import Lesson, prepared
+from bikit.classroom._notebooks import serialised
 from bikit.classroom._site import Site
 from bikit.errors import BikitError
 
@@ -21,6 +25,7 @@ _SETTINGS: dict[str, Any] = {
     "project": "bikit",
     "extensions": ["myst_nb", "sphinx.ext.githubpages"],
     "nb_execution_mode": "off",
+    "nb_render_markdown_format": "myst",  # an output may hold mathematics
     "myst_enable_extensions": ["dollarmath", "amsmath"],
     "myst_dmath_double_inline": True,
     "myst_heading_anchors": 3,
@@ -34,14 +39,12 @@ _SETTINGS: dict[str, Any] = {
     },
     "html_context": {"default_mode": "light"},  # the figures are white
     "html_copy_source": False,
-    "html_show_search_summary": False,  # a browser will not fetch them from disk
     "html_static_path": ["_static"],
     "html_css_files": ["frames.css", "book.css"],
-    "html_js_files": ["frames.js"],
+    "html_js_files": ["frames.js", "book.js"],
 }
-# The manual's pages in reading order. Any other page follows them.
-_MANUAL = "teaching notation files panels networks tukey akm differencing assortative transport"
-_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".svg")
+_SOLUTION_END = re.compile(r'(?m)^check\("(.+?)".*\n```')
+_STATIC = ("frames.css", "book.css", "frames.js", "book.js", "searchtools.js")
 
 
 def write_book(
@@ -67,73 +70,102 @@ def write_book(
     """
     for module in ("myst_nb", "sphinx_book_theme", "nbconvert"):
         extras.require(module, "teaching")
-    sources, site = notebooks(lessons), Site(folder, overwrite)
-    links, libraries = _web.libraries(offline)
-    binder = {s: repo and binder_link(repo, ref, f"lessons/{s.name}") for s in sources}
+    site = Site(folder, overwrite)
+    links, contents = _web.libraries(offline)
+    course = [prepared(source) for source in notebooks(lessons)]
+    binder = [repo and binder_link(repo, ref, f"lessons/{one.source.name}") for one in course]
     site.require_ours(["index.html", *site.written])  # before minutes of work
 
-    frames = {} if still else _frames.draw(sources, site)
-    pages = {source.name: _page(source, frames, binder[source]) for source in sources}
-    mathjax = f"../{links['mathjax']}" if libraries else links["mathjax"]  # seen from _static
-    with TemporaryDirectory() as scratch:
-        _lay_out(Path(scratch, "source"), pages, sources[0].parent, mathjax)
-        contents = _build(Path(scratch))
-    for source in sources:
-        contents[f"{source.stem}.html"] = _slides.deck(source, links, frames)
+    frames = {} if still else _frames.draw(course, site)
+    pages: dict[str, bytes] = {}
+    for lesson, link in zip(course, binder, strict=True):
+        source = lesson.source
+        contents[f"{source.stem}.html"] = _slides.deck(lesson, links, frames)
         contents[f"notebooks/{source.name}"] = source.read_bytes()
+        contents |= lesson.pictures
+        pages |= lesson.pictures | {f"lessons/{source.name}": _page(lesson, frames, link)}
     contents |= {f"notebooks/{name}": content for name, content in example_files().items()}
-    site.write(contents | libraries | frames, owns=("",))
+    mathjax = f"../{links['mathjax']}" if offline else links["mathjax"]  # seen from _static
+    with TemporaryDirectory() as scratch:
+        _lay_out(Path(scratch, "source"), pages, mathjax)
+        contents |= _build(Path(scratch))
+    contents["searchindex.js"] = _search_index(contents)
+    site.write(contents | frames, owns=("",))
     return site.folder / "index.html"
 
 
-def _page(source: Path, frames: dict[str, bytes], binder: str | None) -> bytes:
-    """A lesson with its sliders, and with links under its title."""
-    notebook, v4 = opened(source), extras.require("nbformat.v4", "teaching")
-    for k, html in _frames.figures(notebook, source.stem, frames, root="../").items():
-        notebook.cells[k].outputs[-1].data = {"text/html": html}
+def _page(lesson: Lesson, frames: dict[str, bytes], binder: str | None) -> bytes:
+    """A lesson for a reader with no kernel: with frames, answers, and links under its title."""
+    source = lesson.source
+    cells = lesson.notebook.cells
+    for k, html in _frames.figures(lesson, frames, root="../").items():
+        cells[k].outputs[-1].data = {"text/html": html}
+    key = answer_key()
+    for cell in cells:
+        if cell.cell_type == "markdown":
+            cell.source = _SOLUTION_END.sub(lambda end: _with_answer(end, key), cell.source)
+            cell.source = re.sub(r"pictures/[^/\s]+/[0-9a-f]{10}\b", r"../\g<0>", cell.source)
+        elif "Not attempted" in str(cell.get("outputs")):
+            blank = cell.source.startswith("check(")  # or else the outline of a function
+            cell.metadata["tags"] = ["remove-cell" if blank else "remove-output"]
+
     links = [f'<a download href="../notebooks/{quote(source.name)}">Download the notebook</a>']
     for name in example_files():
-        if any(name in cell.source for cell in notebook.cells):
+        if any(name in cell.source for cell in cells):
             links.append(f'<a download href="../notebooks/{name}">Download {name}</a>')
     links.append(f'<a href="../{quote(source.stem)}.html">Slides</a>')
     if binder:
         links.append(f'<a href="{escape(binder)}">Run it on Binder</a>')
-    cells = notebook.cells
     if not (cells and cells[0].cell_type == "markdown" and cells[0].source.startswith("# ")):
+        v4 = extras.require("nbformat.v4", "teaching")
         cells.insert(0, v4.new_markdown_cell(f"# {source.stem}"))
     title, _, rest = cells[0].source.partition("\n")
     cells[0].source = f'{title}\n\n<p class="bikit-links">{" ".join(links)}</p>\n\n{rest}'
-    return serialised(notebook)
+    return serialised(lesson.notebook)
 
 
-def _lay_out(tree: Path, pages: dict[str, bytes], lessons: Path, mathjax: str) -> None:
+def _with_answer(end: re.Match, key: dict[str, Any]) -> str:
+    """The end of a solution's code, and then the value that it gives. A function has none."""
+    entry = key.get(end[1], {})
+    if "answer" not in entry or "key=" in end[0]:
+        return end[0]
+    answer = re.sub(r"[][']", "", str(entry["answer"]))
+    return f"{end[0]}\n\n**Answer: {answer}.** {entry.get('remark', '')}\n"
+
+
+def _lay_out(tree: Path, pages: dict[str, bytes], mathjax: str) -> None:
     """Sphinx's sources, arranged as the repository is, so that the links between them hold."""
     root = shipping.folder("docs").parent
     shutil.copytree(root / "docs", tree / "docs")
-    for name in ("lessons", "data", "_static"):
-        (tree / name).mkdir()
-    for name in ("LICENSE", "data/README.md"):
-        shutil.copy(root / name, tree / name)
-    for name in ("frames.css", "book.css", "frames.js"):
-        shutil.copy(_web.FOLDER / name, tree / "_static")
-    for file in lessons.iterdir():
-        if file.suffix.lower() in _PICTURES:
-            shutil.copy(file, tree / "lessons")
-    for name, page in pages.items():
-        (tree / "lessons" / name).write_bytes(page)
-
-    parts = {
-        "Lessons": ["lessons/*"],
-        "Manual": [*(f"docs/{name}" for name in _MANUAL.split()), "docs/*", "data/README"],
-        "Reference": ["docs/reference/README", "docs/reference/*"],
+    sources = {
+        name: (root / name).read_bytes() for name in ("README.md", "LICENSE", "data/README.md")
     }
-    index = (root / "README.md").read_text(encoding="utf-8")
-    for caption, entries in parts.items():
-        lines = ["```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", *entries, "```"]
-        index += "\n" + "\n".join(lines) + "\n"
-    (tree / "index.md").write_text(index, encoding="utf-8")
+    sources |= {f"_static/{name}": _web.text(name).encode() for name in _STATIC}
+    lessons = [name.removesuffix(".ipynb") for name in pages if name.startswith("lessons/")]
+    sources["index.md"] = _home(sources["README.md"].decode(), lessons).encode()
     settings = _SETTINGS | {"mathjax_path": mathjax}
-    (tree / "conf.py").write_text("".join(f"{k} = {v!r}\n" for k, v in settings.items()))
+    sources["conf.py"] = "".join(f"{k} = {v!r}\n" for k, v in settings.items()).encode()
+    for name, content in (sources | pages).items():
+        (tree / name).parent.mkdir(parents=True, exist_ok=True)
+        (tree / name).write_bytes(content)
+
+
+def _home(readme: str, lessons: list[str]) -> str:
+    """The first page. Its contents follow the README: lessons by paper, and the manual in order."""
+    papers = re.findall(r"(?m)^\| ([^|]*?\(\d{4}\))(.*)", readme)
+    parts: dict[str, list[str]] = {}
+    for name in lessons:
+        other = "Start here" if name.startswith("lessons/00") else "More lessons"
+        paper = next((paper for paper, row in papers if f"({name}.ipynb" in row), other)
+        parts.setdefault(paper, []).append(name)
+    linked = re.findall(r"\((docs/[\w-]+)\.md", readme.rpartition("## Manual")[2])
+    every = sorted(f"docs/{page.stem}" for page in shipping.folder("docs").glob("*.md"))
+    parts["Manual"] = ["Installing bikit <README>", *dict.fromkeys(linked + every), "data/README"]
+    parts["Reference"] = ["docs/reference/README", "docs/reference/*"]
+    lines = [_web.text("home.md")]
+    for caption, entries in parts.items():
+        lines += ["```{toctree}", ":glob:", ":maxdepth: 1", f":caption: {caption}", *entries, "```"]
+    return "\n".join(lines)
 
 
 def _build(scratch: Path) -> dict[str, bytes]:
@@ -146,3 +178,19 @@ def _build(scratch: Path) -> dict[str, bytes]:
     print(said, end="", file=sys.stderr)
     made = (file for file in (scratch / "html").rglob("*") if file.is_file())
     return {file.relative_to(scratch / "html").as_posix(): file.read_bytes() for file in made}
+
+
+def _search_index(contents: dict[str, bytes]) -> bytes:
+    """The text of every section, for ``searchtools.js``.
+
+    Sphinx's own index holds single words, and gives no excerpts in a book that is read from disk.
+    """
+    soup = extras.require("bs4", "teaching").BeautifulSoup
+    pages = {}
+    for name in sorted(contents):
+        if re.fullmatch(r"(lessons|docs|data)/.*\.html|README.html", name):
+            sections = soup(contents[name], "html.parser").select("article section")
+            for section in sections:
+                section.extract()  # which leaves to each its own text
+            pages[name] = [[section["id"], section.get_text().strip()] for section in sections]
+    return f"search({json.dumps(pages)});".encode()

@@ -20,6 +20,7 @@ from typing import Any
 from urllib.parse import quote
 
 from bikit._base import extras, progress
+from bikit.classroom._lessons import Lesson
 from bikit.classroom._notebooks import execute, has_sliders, opened
 from bikit.classroom._site import Site
 from bikit.errors import BikitError
@@ -70,26 +71,29 @@ def save(explorer: Any, folder: str) -> None:
     Path(folder, "sliders.json").write_text(json.dumps(sliders), encoding="utf-8")
 
 
-def folders(notebook: Any, lesson: str) -> dict[int, str]:
+def folders(lesson: Lesson) -> dict[int, str]:
     """The folder of each slider figure, by cell.
 
     Its name is a checksum of the code and saved pictures up to that cell, so frames are drawn
     again when those change, and not when only the prose does.
     """
-    found, checksum = {}, sha256()
-    for k, cell in enumerate(notebook.cells):
+    names = {}
+    checksum = sha256()
+    for k, cell in enumerate(lesson.notebook.cells):
         if cell.cell_type == "code":
             checksum.update(cell.source.encode())
         if has_sliders(cell):
             checksum.update(cell.outputs[-1].data["image/png"].encode())
-            found[k] = f"frames/{lesson}/{checksum.hexdigest()[:10]}"
-    return found
+            names[k] = f"frames/{lesson.source.stem}/{checksum.hexdigest()[:10]}"
+    return names
 
 
-def _draw(source: Path, bar: Any, stop: Event) -> dict[str, bytes]:
+def _draw(lesson: Lesson, bar: Any, stop: Event) -> dict[str, bytes]:
     """Run a lesson as far as its last slider figure."""
-    notebook, new_cell = opened(source), extras.require("nbformat.v4", "lessons").new_code_cell
-    targets = folders(notebook, source.stem)
+    new_cell = extras.require("nbformat.v4", "lessons").new_code_cell
+    source = lesson.source
+    notebook = opened(source)
+    targets = folders(lesson)
 
     def advance(cell: Any, **_: Any) -> None:
         if stop.is_set():
@@ -115,27 +119,27 @@ def _draw(source: Path, bar: Any, stop: Event) -> dict[str, bytes]:
 def _earlier(site: Site, targets: list[str]) -> dict[str, bytes] | None:
     """These figures' frames, if an earlier build left them whole."""
     names = {name for name in site.written if name.rpartition("/")[0] in targets}
-    found = {name: site.untouched(name) for name in names | {f"{t}/sliders.json" for t in targets}}
-    whole = {name: content for name, content in found.items() if content is not None}
-    return whole if len(whole) == len(found) else None
+    names |= {f"{target}/sliders.json" for target in targets}
+    whole = {name: content for name in names if (content := site.untouched(name))}
+    return whole if len(whole) == len(names) else None
 
 
-def draw(sources: list[Path], site: Site) -> dict[str, bytes]:
+def draw(lessons: list[Lesson], site: Site) -> dict[str, bytes]:
     """The frames of all these lessons, by their names in the site."""
     from joblib import cpu_count
 
-    frames, wanted = {}, {}
-    for source in sources:
-        targets = list(folders(opened(source), source.stem).values())
-        if (earlier := _earlier(site, targets)) is None:
-            wanted[source] = len(targets)
+    frames = {}
+    wanted = []
+    for lesson in sorted(lessons, key=lambda lesson: -len(folders(lesson))):  # the longest first
+        if (earlier := _earlier(site, list(folders(lesson).values()))) is None:
+            wanted.append(lesson)
         else:
             frames.update(earlier)
-    pool, stop = ThreadPoolExecutor(min(cpu_count(), _MOST_KERNELS)), Event()
-    longest_first = sorted(wanted, key=lambda source: -wanted[source])
-    with progress.bar(sum(wanted.values()), "figure") as bar:
+    pool = ThreadPoolExecutor(min(cpu_count(), _MOST_KERNELS))
+    stop = Event()
+    with progress.bar(sum(len(folders(lesson)) for lesson in wanted), "figure") as bar:
         try:
-            for drawn in pool.map(lambda source: _draw(source, bar, stop), longest_first):
+            for drawn in pool.map(lambda lesson: _draw(lesson, bar, stop), wanted):
                 frames.update(drawn)
         finally:
             stop.set()
@@ -143,11 +147,11 @@ def draw(sources: list[Path], site: Site) -> dict[str, bytes]:
     return frames
 
 
-def figures(notebook: Any, lesson: str, frames: dict[str, bytes], root: str = "") -> dict[int, str]:
+def figures(lesson: Lesson, frames: dict[str, bytes], root: str = "") -> dict[int, str]:
     """The HTML of each slider figure that has frames, by cell. `root` leads to the site's top."""
     return {
         k: _html(json.loads(frames[f"{folder}/sliders.json"]), root + quote(folder))
-        for k, folder in folders(notebook, lesson).items()
+        for k, folder in folders(lesson).items()
         if f"{folder}/sliders.json" in frames
     }
 

@@ -10,7 +10,7 @@ from bikit._base import extras, files
 from bikit.errors import BikitError, DataError
 
 STILL_TEXT = "<Figure with sliders: run this cell to move them>"
-_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 def opened(path: Path) -> Any:
@@ -59,7 +59,7 @@ def refresh(path: str | Path) -> None:
     path = Path(path).expanduser()
     notebook = opened(path)
     execute(notebook, path)
-    _clean(notebook)
+    clean(notebook)
     files.write(path, serialised(notebook), overwrite=True)
 
 
@@ -67,17 +67,20 @@ def serialised(notebook: Any) -> bytes:
     return f"{extras.require('nbformat', 'lessons').writes(notebook)}\n".encode()
 
 
-def _clean(notebook: Any) -> None:
+def clean(notebook: Any) -> None:
+    """Take out what belongs to one run: widgets, progress bars and timings."""
     notebook.metadata.pop("widgets", None)
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     for cell in notebook.cells:
         cell.metadata.pop("execution", None)
         outputs: list[Any] = []
         for output in cell.get("outputs", []):
-            output.get("data", {}).pop(_WIDGET_VIEW, None)
+            output.get("data", {}).pop(WIDGET_VIEW, None)
+            if output.get("data") == {} or "bikit_progress" in output.get("metadata", {}):
+                continue
             if outputs and "name" in output and outputs[-1].get("name") == output.name:
                 outputs[-1].text += output.text  # where a stream is cut depends on timing
             else:
                 outputs.append(output)
-        if outputs:
+        if cell.cell_type == "code":
             cell.outputs = outputs

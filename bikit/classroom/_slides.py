@@ -6,18 +6,23 @@ from os import PathLike
 from pathlib import Path
 from string import Template
 from typing import Any
+from urllib.parse import quote
 
 from bikit._base import extras
 from bikit.classroom import _frames, _web
 from bikit.classroom._course import notebooks
-from bikit.classroom._notebooks import opened
+from bikit.classroom._lessons import Lesson, prepared
 from bikit.classroom._site import Site
 
 
 def _output(output: Any) -> str:
     data = output.get("data", {})
-    if "image/png" in data:
-        return f'<img alt="Figure" src="data:image/png;base64,{data["image/png"].strip()}">'
+    if "ename" in output:
+        return f'<pre class="error">{escape(f"{output.ename}: {output.evalue}")}</pre>'
+    for kind, content in data.items():
+        if kind.startswith("image/"):
+            encoded = f",{quote(content)}" if "svg" in kind else f";base64,{content.strip()}"
+            return f'<img class="figure" alt="Figure" src="data:{kind}{encoded}">'
     if "text/html" in data:
         html = re.sub("(?s)<style.*?</style>", "", data["text/html"])
         return f'<div class="output mathjax_ignore">{html}</div>'
@@ -28,6 +33,7 @@ def _output(output: Any) -> str:
 
 def _markdown(source: str) -> str:
     markdown2html = extras.require("nbconvert.filters", "lessons").markdown2html
+    source = source.replace("(attachment:", "(")  # one that is lost, which was reported
     html = re.sub(r'<a class="anchor-link".*?</a>', "", markdown2html(source))
     return re.sub(r'(href="[^":]*)\.ipynb', r"\1.html", html)
 
@@ -45,37 +51,46 @@ def _cell(cell: Any, sliders: str | None) -> str:
 
 
 def _sections(notebook: Any, sliders: dict[int, str]) -> str:
-    """Subslides follow in one line, and repeat their section's heading."""
-    slides: list[tuple[list[str], list[str]]] = []
+    """Subslides follow in one line, and repeat their section's heading.
+
+    To skip a headline is to skip its slide. A slide is named after its first cell, so that its
+    address holds when others are added.
+    """
+    slides: list[tuple[str, list[str], list[str]]] = []
     heading = ""
+    skipping = False
     for k, cell in enumerate(notebook.cells):
         kind = cell.metadata.get("slideshow", {}).get("slide_type", "")
-        if kind == "skip":
+        starts = kind in ("slide", "subslide")
+        headline = cell.cell_type == "markdown" and cell.source.startswith("#")
+        skipping = (skipping and not starts) or (kind == "skip" and headline)
+        if skipping or kind == "skip":
             continue
         html = _cell(cell, sliders.get(k))
-        if found := re.match(r"<h[23].*?>(.*?)</h[23]>", html):
-            heading = f"<h2>{found[1]}</h2>"
-        if kind in ("slide", "subslide") or not slides:
-            slides.append(([heading] if kind == "subslide" and not found else [], []))
-        slides[-1][kind == "notes"].append(
-            f'<div class="fragment">{html}</div>' if kind == "fragment" else html
-        )
+        if own := re.match(r"<h[23].*?>(.*?)</h[23]>", html):
+            heading = f"<h2>{own[1]}</h2>"
+        elif kind == "subslide":
+            html = heading + html
+        if starts or not slides:
+            slides.append((cell.get("id", k), [], []))
+        _, shown, notes = slides[-1]
+        place = notes if kind == "notes" else shown
+        place.append(f'<div class="fragment">{html}</div>' if kind == "fragment" else html)
     return "\n".join(
-        f'<section><div class="bikit-slide">{"".join(shown)}</div>'
+        f'<section id="slide-{name}"><div class="bikit-slide">{"".join(shown)}</div>'
         f'<aside class="notes">{"".join(notes)}</aside></section>'
-        for shown, notes in slides
+        for name, shown, notes in slides
     )
 
 
-def deck(source: Path, links: dict[str, str], frames: dict[str, bytes]) -> bytes:
-    """A lesson's deck, for the top of a site that holds these frames."""
-    notebook = opened(source)
+def deck(lesson: Lesson, links: dict[str, str], frames: dict[str, bytes]) -> bytes:
+    """A lesson's deck, for the top of a site that holds its pictures and these frames."""
     page = Template(_web.text("deck.html")).substitute(
         links,
-        title=escape(source.stem),
-        css=_web.text("frames.css", "slide.css"),
-        script=_web.text("frames.js"),
-        sections=_sections(notebook, _frames.figures(notebook, source.stem, frames)),
+        title=escape(lesson.source.stem),
+        css=_web.text("frames.css", "slide.css", "deck.css"),
+        script=_web.text("frames.js", "slide.js", "deck.js"),
+        sections=_sections(lesson.notebook, _frames.figures(lesson, frames)),
     )
     return page.encode()
 
@@ -89,6 +104,8 @@ def write_slides(
     overwrite: bool = False,
 ) -> list[Path]:
     """Write a reveal.js deck for each lesson, with sliders that need no kernel.
+
+    A cell that cannot be shown, such as one that failed, is named before any lesson is run.
 
     Parameters
     ----------
@@ -105,12 +122,14 @@ def write_slides(
         Without it, nothing is written if that would replace a file which bikit did not write,
         or which has been edited since.
     """
-    sources, site = notebooks(lessons), Site(folder, overwrite)
-    links, libraries = _web.libraries(offline)
-    names = [f"{source.stem}.html" for source in sources]
-    site.require_ours(names)
-    frames = {} if still else _frames.draw(sources, site)
-    decks = {name: deck(source, links, frames) for name, source in zip(names, sources, strict=True)}
-    redrawn = () if still else tuple(f"frames/{source.stem}/" for source in sources)
-    site.write(libraries | frames | decks, owns=redrawn)
-    return [site.folder / name for name in names]
+    site = Site(folder, overwrite)
+    links, contents = _web.libraries(offline)
+    decks = {f"{source.stem}.html": prepared(source) for source in notebooks(lessons)}
+    site.require_ours(decks)
+    frames = {} if still else _frames.draw(list(decks.values()), site)
+    for name, lesson in decks.items():
+        contents |= lesson.pictures | {name: deck(lesson, links, frames)}
+    remade = ["pictures"] if still else ["pictures", "frames"]
+    owns = tuple(f"{part}/{Path(name).stem}/" for part in remade for name in decks)
+    site.write(contents | frames, owns)
+    return [site.folder / name for name in decks]

@@ -1,12 +1,21 @@
 """Frames, and building into a folder more than once."""
 
+import json
+import os
+import re
+import subprocess
+import sys
+import tarfile
+from io import BytesIO
 from math import prod
+from urllib.parse import unquote
 
 import nbformat
 import pytest
+from course import FOLDER
 from hypothesis import given
 from hypothesis import strategies as st
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 import bikit as bk
 from bikit.classroom import refresh, write_book, write_slides
@@ -81,3 +90,80 @@ def test_a_file_that_is_no_notebook_is_named(tmp_path, text):
     with pytest.raises(bk.DataError, match=r"b\.ipynb as a notebook"):
         write_slides(tmp_path / "decks", lessons=tmp_path)
     assert not (tmp_path / "decks").exists()
+
+
+@pytest.mark.long
+def test_a_site_of_release_204d26f_is_built_again_safely(tmp_path):
+    archive = subprocess.run(
+        ["git", "archive", "204d26f", "bikit"], cwd=FOLDER.parent, capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip("this checkout lacks the release's history")
+    with tarfile.open(fileobj=BytesIO(archive.stdout)) as release:
+        release.extractall(tmp_path, filter="data")
+    (own := tmp_path / "own").mkdir()
+    for name, cell in [("a", new_code_cell(CODE)), ("b", new_markdown_cell("# B"))]:
+        nbformat.write(new_notebook(cells=[cell]), own / f"{name}.ipynb")
+    refresh(own / "a.ipynb")
+    command = [sys.executable, "-m", "bikit", "slides", "site", "--lessons", "own"]
+    subprocess.check_call(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    site = tmp_path / "site"
+    assert "bikitSlide" not in (site / "a.html").read_text(encoding="utf-8")
+
+    (site / "b.html").write_text("edited")
+    (site / "mine.txt").write_text("mine")
+    before = {file: file.read_bytes() for file in site.rglob("*.*")}
+    with pytest.raises(bk.DataError, match=r"b\.html already exists"):
+        write_slides(site, lessons=own)
+    assert before == {file: file.read_bytes() for file in site.rglob("*.*")}
+
+    (own / "b.ipynb").unlink()
+    write_slides(site, lessons=own)
+    changed = {file.name for file, content in before.items() if file.read_bytes() != content}
+    assert changed == {"a.html", ".bikit-files.json"}
+    assert (own / "runs").read_text() == "xx", "the release's frames are used again"
+    assert "mine.txt" not in json.loads((site / ".bikit-files.json").read_bytes())
+
+
+def test_what_cannot_be_shown_is_named_before_any_lesson_runs(tmp_path, capsys, monkeypatch):
+    failure = new_output("error", ename="KeyError", evalue="'wage'", traceback=[])
+    view = {"application/vnd.jupyter.widget-view+json": {"model_id": "0"}, "text/plain": "VBox()"}
+    cells = [
+        new_markdown_cell("# Fine\n\n`![code](no.png)` and ![far](https://example.org/a.png)"),
+        new_markdown_cell("![lost](attachment:image.png) <img src='attachment:b.png'>"),
+        new_markdown_cell("![moved](figures/plot.png)"),
+        new_code_cell("frame['wage']", outputs=[failure]),
+        new_code_cell("on_purpose()", outputs=[failure], metadata={"tags": ["raises-exception"]}),
+        new_code_cell("interact(f)", outputs=[new_output("display_data", view)]),
+    ]
+    nbformat.write(new_notebook(cells=cells), tmp_path / "mine.ipynb")
+    said = []
+    draw = "bikit.classroom._frames.draw"
+    monkeypatch.setattr(draw, lambda *_: said.extend(capsys.readouterr().err.splitlines()) or {})
+    (deck,) = write_slides(tmp_path / "decks", lessons=tmp_path)
+    faults = [
+        (2, "image.png"),
+        (2, "b.png"),
+        (3, "figures/plot.png"),
+        (4, "KeyError"),
+        (6, "kernel"),
+    ]
+    for line, (number, word) in zip(said, faults, strict=True):
+        assert line.startswith(f"mine.ipynb, cell {number} ") and word in line.rpartition("): ")[2]
+    html = deck.read_text(encoding="utf-8")
+    assert html.count("KeyError: &#x27;wage&#x27;") == 2 and "VBox" not in html
+
+
+def test_a_changed_picture_takes_the_place_of_the_old(tmp_path):
+    text = "![a](a.png) ![data](<data a.png>) a.png ![again][a]\n\n[a]: a.png"
+    nbformat.write(new_notebook(cells=[new_markdown_cell(text)]), tmp_path / "my own.ipynb")
+    (tmp_path / "data a.png").write_bytes(b"other")
+    for content in (b"old", b"new"):
+        (tmp_path / "a.png").write_bytes(content)
+        (deck,) = write_slides(tmp_path / "decks", lessons=tmp_path)
+    html = deck.read_text(encoding="utf-8")
+    shown = [
+        (deck.parent / unquote(link)).read_bytes() for link in re.findall('<img src="(.*?)"', html)
+    ]
+    assert shown == [b"new", b"other", b"new"] and " a.png " in html
+    assert len([*deck.parent.rglob("*.png")]) == 2

@@ -9,5 +9,15 @@ document.addEventListener("input", (event) => {
     slider.setAttribute("aria-valuetext", value);
   }
   const name = sliders.map((slider) => slider.value).join("-");
-  figure.querySelector("img").src = `${figure.dataset.frames}/${name}.webp`;
+  const frame = (figure.wanted = new Image());
+  figure.dataset.state = "Loading…";
+  frame.onload = () => {
+    if (frame !== figure.wanted) return;
+    figure.querySelector("img").src = frame.src;
+    delete figure.dataset.state;
+  };
+  frame.onerror = () => {
+    if (frame === figure.wanted) figure.dataset.state = "This picture could not be loaded. Move a slider to try again.";
+  };
+  frame.src = `${figure.dataset.frames}/${name}.webp`;
 });
