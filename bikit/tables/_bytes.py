@@ -116,6 +116,8 @@ def _encoding(data: bytes) -> str:
             "It is a binary file of an unknown kind. Export it again as CSV, Excel, Stata, SAS, "
             "SPSS, R's rds, Parquet or Feather."
         )
+    if data.isascii():
+        return "ascii"
     try:
         data.decode()
     except UnicodeDecodeError:
@@ -134,7 +136,8 @@ def as_utf8(data: bytes, encoding: str | None) -> bytes:
     """Also remove a byte-order mark and a DOS end-of-file mark, and end all lines alike."""
     name = encoding or _encoding(data)
     try:
-        data = data.decode(name).encode().removeprefix(codecs.BOM_UTF8)
+        if encoding or name != "ascii":
+            data = data.decode(name).encode().removeprefix(codecs.BOM_UTF8)
     except (LookupError, UnicodeError) as error:
         raise DataError(f"It is not {name} text ({error}). Pass the right encoding=.") from None
     if b"\0" in data:

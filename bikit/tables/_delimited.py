@@ -71,7 +71,7 @@ def _has_row_names(rows: _header.Rows, sep: str, quoted: bool) -> bool:
 
 def _with_doubled_quotes(data: bytes) -> bytes:
     """Inside a quoted cell, R escapes a quote where others double it."""
-    if b'\\"' not in data or not re.search(_OPENING + rb'[^"\n]*\\"\w', data):
+    if b"\\" not in data or not re.search(_OPENING + rb'[^"\n]*\\"\w', data):
         return data
     return re.sub(_OPENING + rb'(\\"|[^"])*"', lambda cell: cell[0].replace(b'\\"', b'""'), data)
 
