@@ -82,12 +82,16 @@ class Partitions:
         roles = dict.fromkeys(names, "control") | dict(self.roles)
         types = dict(self.types)
         frame = self._first_rows(list(roles))
-        first = {name: frame[resolve(frame.columns, name, "control")].dtype for name in names}
-        for name in (name for name in names if name not in types):
-            known = _common_type(self.stored, name)
-            types[name] = {"b": "boolean", "M": first[name], "m": first[name]}.get(
-                first[name].kind, known
-            )
+        first = {}
+        for name in names:
+            values = frame[resolve(frame.columns, name, "control")]
+            first[name] = values.dtype
+            if values.dtype.kind in "mM":  # a later file may hold the year 9999
+                types.setdefault(name, values.dt.as_unit("us").dtype)
+            elif values.dtype.kind == "b":
+                types.setdefault(name, "boolean")
+            else:
+                types.setdefault(name, _common_type(self.stored, name))
         options = replace(self.options, columns=list(map(str, roles)))
         return replace(self, options=options, roles=roles, types=types, first=first)
 
@@ -118,6 +122,12 @@ class Partitions:
         if role in ("outcome", "weights"):
             return as_numbers(values, role)
         kind = self.types[name]
+        is_time = getattr(kind, "kind", None) in ("m", "M")
+        if is_time and values.dtype.kind != kind.kind and values.notna().any():
+            raise DataError(
+                f"The column {name!r} is {kind} in one file and {values.dtype} in another. "
+                "Store it alike in all."
+            )
         return (values if kind else _folders.as_text(values)).astype(kind or _TEXT).array
 
     def restored(self, frame: pd.DataFrame) -> pd.DataFrame:

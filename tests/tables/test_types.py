@@ -200,6 +200,9 @@ def test_a_folder_on_dask_keeps_decimals_and_durations(tmp_path):
     )
     np.testing.assert_allclose(ours.params, theirs.params, rtol=1e-6)
     assert "duration_in_hours" in [note.kind for note in ours.notes if "'shift'" in note]
+    frame[30:].to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(bk.DataError, match=r"'shift' is timedelta.* in one file and float64"):
+        bk.akm.fit(bk.Panel(tmp_path, outcome="y"), ["shift"])
 
 
 def test_decimal_ids_stay_exact():
