@@ -91,10 +91,8 @@ def _files(folder: Path) -> Iterator[Path]:
 def pieces(folder: Path) -> list[Piece]:
     """The data files. A table with a log also holds files whose rows were deleted or replaced."""
     names = sorted(_files(folder))
-    places = {
-        *(folder / "any").resolve().parents,
-        *(folder / up for n in names for up in n.parents),
-    }
+    top = folder.resolve()
+    places = {top, *top.parents, *(top / up for name in names for up in name.parents)}
     for place, (what, (log, line)) in product(places, _LOGS.items()):
         if any(place.glob(log)):
             raise _formats.refusal(f"{what} (its log is {place / log})", line)

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress, takewhile, zip_longest
+from statistics import fmean
 from unicodedata import normalize
 
 from bikit._base import checks
@@ -26,51 +28,43 @@ def filled(row: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
 def _is_word(cell: str) -> bool:
-    return cell.strip() not in {"", ".", *MARKS} and not _NUMBER.fullmatch(cell.strip())
+    return cell.strip() not in {"", ".", *MARKS} and not _is_number(cell)
 
 
 def _header_row(rows: Rows, starts: Sequence[int]) -> int:
     """A row of names is about as full as the data, and has words above columns of numbers."""
-    counts = [filled(row) for row in rows]
+    counts = list(map(filled, rows))
     widest = max(counts)
     full = [k for k, n in enumerate(counts) if n > widest / 2 or n == widest - 1 > 1]
-    body = [rows[k] for k in full[len(full) // 2 :]]
-    numeric = [
-        j
-        for j in range(max(map(len, body)))
-        if 2 * sum(bool(_NUMBER.fullmatch(row[j].strip())) for row in body if j < len(row))
-        >= len(body)
-    ]
-    if not numeric:
+    columns = zip_longest(*(rows[k] for k in full[len(full) // 2 :]), fillvalue="")
+    numeric = [fmean(map(_is_number, column)) >= 0.5 for column in columns]
+    if not any(numeric):
         return max(full[:5], key=counts.__getitem__)
-    above = []  # the rows above the numbers
-    for k in full:
-        if not any(_is_word(rows[k][j]) for j in numeric if j < len(rows[k])):
-            break
-        above.append(k)
+    above = list(takewhile(lambda k: any(map(_is_word, compress(rows[k], numeric))), full))
     if not above:
         raise DataError(
             f"Line {starts[full[0]] + 1} holds {checks.examples(rows[full[0]])}, which look like "
             "data and not like names. If there is no header, pass names=[...]. If that is the "
             f"header, pass skip_rows={starts[full[0]]}."
         )
-
-    def words(k: int) -> int:
-        return sum(map(_is_word, rows[k]))
-
-    above = [k for k in above if words(k) == max(map(words, above))]
-    rivals = [k for k in above[:-1] if all(counts[k : above[-1]])]  # no blank row sets them apart
+    words = {k: sum(map(_is_word, rows[k])) for k in above}
+    *rivals, best = (k for k in above if words[k] == max(words.values()))
+    rivals = [k for k in rivals if all(counts[k:best])]  # no blank row sets them apart
     # A title that holds commas is a sentence: each is followed by a space.
-    rivals = [k for k in rivals if not all(cell[:1] == " " for cell in rows[k][1:])]
+    rivals = [k for k in rivals if not all(cell.startswith(" ") for cell in rows[k][1:])]
     if rivals:
         one = starts[rivals[0]]
-        other = starts[above[-1]]
+        other = starts[best]
         raise DataError(
             f"Either line {one + 1} or line {other + 1} could be the header. Say how many lines "
             f"come before it: skip_rows={one} or skip_rows={other}."
         )
-    return above[-1]
+    return best
 
 
 def find(rows: Rows, starts: Sequence[int], options: Options) -> tuple[list[str], int]:
@@ -78,16 +72,12 @@ def find(rows: Rows, starts: Sequence[int], options: Options) -> tuple[list[str]
     if not any(map(filled, rows)):
         raise DataError("It is empty.")
     if options.names is not None:
-        return [str(name) for name in options.names], 0
-    k = (
-        next(k for k, row in enumerate(rows) if filled(row))
-        if options.skip_rows is not None
-        else _header_row(rows, starts)
-    )
-    return [
-        " ".join(normalize("NFC", cell).replace("\u200b", "").replace("\ufeff", "").split())
-        for cell in rows[k]
-    ], k + 1
+        return list(map(str, options.names)), 0
+    k = next(k for k, row in enumerate(rows) if filled(row))
+    if options.skip_rows is None:
+        k = _header_row(rows, starts)
+    visible = (re.sub("[\u200b\ufeff]", "", cell) for cell in rows[k])
+    return [" ".join(normalize("NFC", cell).split()) for cell in visible], k + 1
 
 
 def completed(names: list[str], width: int) -> list[str]:

@@ -1,86 +1,68 @@
 """Spreadsheets as columns of strings."""
 
 import re
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from io import BytesIO
+from operator import itemgetter
 from typing import Any
 from xml.etree import ElementTree
 from xml.sax.saxutils import unescape
+from zipfile import ZipFile
 
 import pyarrow as pa
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 
 from bikit.errors import DataError
 from bikit.tables import _header, _values
 from bikit.tables._options import Options
 from bikit.tables._types import Stored
 
-Extents = Iterator[tuple[int, int, int]]  # a row's number, its last filled column, its filled cells
+Places = Iterable[tuple[int, int]]  # the row and the column of each filled cell, counted from 0
 
-_XLSX_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)')
-_ODS_TAG = re.compile(rb"<table:(?:covered-)?table-(row|cell)\b([^>]*)>")
-
-
-def _letters(column: int) -> str:
-    return _letters((column - 1) // 26) + chr(ord("A") + (column - 1) % 26) if column else ""
+_XLSX_CELL = re.compile(r'<(?:\w+:)?c [^>]*?\br="([A-Z]+\d+)"[^>]*(?<!/)><(?!/)')
+_ODS_TAG = re.compile(
+    r'<table:(?:covered-)?table-(row|cell)\b(?=(?:[^>]*-repeated="(\d+))?)([^>]*)>'
+)
 
 
-def _require_compact(sheet: str, rows: Extents) -> None:
+def _require_compact(sheet: str, places: Places) -> None:
     """The library that reads a sheet holds every cell up to the farthest one, filled or not."""
-    lowest = widest = (0, 0)
-    filled = 0
-    for row, column, count in rows:
-        lowest = max(lowest, (row, column))
-        widest = max(widest, (column, row))
-        filled += count
-    if lowest[0] * widest[0] > 1_000_000 + 20 * filled:
-        row, column = lowest if lowest[0] > filled else widest[::-1]
+    filled = [(0, 0), *places]
+    lowest = max(filled)
+    widest = max(filled, key=itemgetter(1))
+    if lowest[0] * widest[1] > 1_000_000 + 20 * len(filled):
+        stray = xl_rowcol_to_cell(*(lowest if lowest[0] > len(filled) else widest))
         raise DataError(
-            f"The cell {_letters(column)}{row} of the sheet {sheet!r} holds something, perhaps a "
-            "space, far from the table. Delete that cell, and save the workbook again."
+            f"The cell {stray} of the sheet {sheet!r} holds something, perhaps a space, far from "
+            "the table. Delete that cell, and save the workbook again."
         )
 
 
-def _xlsx_rows(xml: bytes) -> Extents:
-    for row in xml.split(b"row>"):
-        if cells := _XLSX_CELL.findall(row):
-            letters, number = cells[-1]
-            column = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
-            yield int(number), column, len(cells)
+def _ods_places(xml: str) -> Places:
+    row = column = -1
+    for tag, repeats, attributes in _ODS_TAG.findall(xml):
+        column += int(repeats or 1)
+        if tag == "row":
+            row += int(repeats or 1)
+            column = -1
+        if "value-type" in attributes:
+            yield row, column
 
 
-def _ods_rows(xml: bytes) -> Extents:
-    row = column = 0
-    for tag in _ODS_TAG.finditer(xml):
-        repeats = int(stated[1]) if (stated := re.search(rb'-repeated="(\d+)', tag[2])) else 1
-        if tag[1] == b"row":
-            row += repeats
-            column = 0
-        else:
-            column += repeats
-        if b"value-type" in tag[2]:
-            yield row, column, repeats
-
-
-def _stored_sheets(data: bytes, wanted: str | None) -> Iterable[tuple[str, Extents]]:
-    """The extents of the sheets that will be loaded, straight from the XML of xlsx and ods."""
-    if not data.startswith(b"PK"):
-        return
-    archive = zipfile.ZipFile(BytesIO(data))
+def _stored_sheets(archive: ZipFile, wanted: str | None) -> Iterable[tuple[str, Places]]:
+    """The filled cells of the sheets that will be loaded, straight from the XML of ods and xlsx."""
     if "content.xml" in archive.namelist():  # all of its sheets are loaded at once
-        parts = re.split(rb'<table:table [^>]*?table:name="(.*?)"', archive.read("content.xml"))
-        for name, xml in zip(parts[1::2], parts[2::2], strict=True):
-            yield unescape(name.decode()), _ods_rows(xml)
+        for xml in archive.read("content.xml").decode(errors="ignore").split("<table:table ")[1:]:
+            yield unescape(re.findall('table:name="(.*?)"', xml)[0]), _ods_places(xml)
     elif "xl/workbook.xml" in archive.namelist():
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        files = {link.get("Id"): link.get("Target", "") for link in links}
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
-            ".//{*}sheet"
-        ):
+        links = ElementTree.parse(archive.open("xl/_rels/workbook.xml.rels")).getroot()
+        files = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+        for sheet in ElementTree.parse(archive.open("xl/workbook.xml")).iterfind(".//{*}sheet"):
             link = next(value for key, value in sheet.items() if key.endswith("}id"))
-            member = "xl/" + files[link].removeprefix("/").removeprefix("xl/")
-            if wanted in (None, sheet.get("name")) and member in archive.namelist():
-                yield sheet.get("name", ""), _xlsx_rows(archive.read(member))
+            member = re.sub("^/?(xl/)?", "xl/", files[link])
+            if wanted in (None, name := sheet.attrib["name"]) and member in archive.namelist():
+                xml = archive.read(member).decode(errors="ignore")
+                yield name, map(xl_cell_to_rowcol, _XLSX_CELL.findall(xml))
 
 
 def _spelt(cell: Any) -> str:
@@ -93,8 +75,9 @@ def _spelt(cell: Any) -> str:
 def _sheet(data: bytes, options: Options) -> Any:
     from python_calamine import CalamineWorkbook
 
-    for name, rows in _stored_sheets(data, options.sheet):
-        _require_compact(name, rows)
+    if data.startswith(b"PK"):
+        for name, places in _stored_sheets(ZipFile(BytesIO(data)), options.sheet):
+            _require_compact(name, places)
     book = CalamineWorkbook.from_filelike(BytesIO(data))
     names = book.sheet_names
     if options.sheet is None and len(names) > 1:
