@@ -104,6 +104,15 @@ def test_the_visible_checks_show_a_usual_mistake(name, test, mistake):
         run(HIDDEN.sub("", code(name)[test]), hers)
 
 
+@pytest.mark.parametrize("seed", range(28, 34))
+def test_a_right_simulated_estimate_passes_with_her_own_draws(seed):
+    """With too small a step for the slopes, the search stalls at three of these seeds."""
+    name = "ps4-diamond-agarwal"
+    assert model(name).count("default_rng(0)") == 1
+    hers = answered(name, model(name).replace("default_rng(0)", f"default_rng({seed})"))
+    run(code(name)["test-fit-teachers"], hers)
+
+
 def test_a_check_that_is_run_too_early_names_what_it_lacks():
     with pytest.raises(NameError, match="run the cell that defines estimate"):
         run_apart(lambda estimate: None)
