@@ -232,6 +232,11 @@ CASES = {
         tukey.estimate, "school", "size", free="school size", scaled="y", optional="school size",
         units=slope("y"), undefined=ERRORS,
     ),
+    "tukey.estimate, controls": on_panel(
+        tukey.estimate, "school", "size", options={"controls": ["x"], "cycles": "disjoint"},
+        free="school size", scaled="y x", optional="school size", ordered=True, undefined=ERRORS,
+        units={"y": {"^beta": -1, "^x": 1}, "x": {"^x": -1}},
+    ),
     "tukey.productivities": on_panel(
         tukey.productivities, 0.5, data=noiseless, fixed="y", tolerance=1e-4
     ),
@@ -290,7 +295,7 @@ def test_every_public_estimator_is_listed():
         if inspect.isfunction(getattr(package, name))
     }
     others = {f"{p}.{name}" for p, names in NOT_ESTIMATORS.items() for name in names.split()}
-    assert public - others == set(CASES)
+    assert public - others == {name.split(",")[0] for name in CASES}
 
 
 def test_row_order(case):

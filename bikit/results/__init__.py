@@ -12,6 +12,7 @@ from bikit.results._result import (
     two_sided_p,
     wald,
 )
+from bikit.results._sets import Pieces, not_rejected
 from bikit.results._write import format_of
 
 __all__ = ["Estimate", "Result", "Simulation"]

@@ -5,9 +5,13 @@ the four outcomes and Δ₂ the difference of the diagonal products. Labels give
 that keeps the Δ₂ from cancelling each other, and β solves Σ(Δ₁ + βΔ₂) = 0.
 """
 
-from bikit._base import checks, seeds
+import numpy as np
+
+from bikit._base import Names, checks, listed, seeds
+from bikit._linear import build_design, complete
+from bikit.errors import DataError
 from bikit.network import MAX_CYCLES
-from bikit.panel import Panel, matches_of
+from bikit.panel import Matches, Panel, matches_of
 from bikit.tukey._cycles import labelled_cycles
 from bikit.tukey._fit import Problem, TukeyFit, solve
 from bikit.tukey._labels import INVALID, Instrument, Labelling
@@ -19,6 +23,7 @@ def estimate(
     firm_instrument: Instrument = None,
     cycles: str = "all",
     *,
+    controls: Names = (),
     labels: str = "rank",
     held_out_share: float = 0.5,
     splits: int = 25,
@@ -44,6 +49,10 @@ def estimate(
     cycles : {"all", "disjoint"}
         Every 4-cycle, with a variance that allows for their overlap, or a random set of cycles
         that share no match, as in the paper.
+    controls : list of column names or terms
+        They add x'γ to the model, and are estimated together with β, which is then that of the
+        outcome net of x'γ. So it depends on their origin too. They must vary by match, as distance
+        does, and be unrelated to the errors.
     labels : {"rank", "held_out", "random", "outcome"}
         "rank" orders each pair by the instruments. "held_out" needs none: it sets matches aside
         at random, ranks agents by their mean outcome there, and forms cycles on the rest. An
@@ -65,7 +74,7 @@ def estimate(
     NotIdentifiedError
         If there is no 4-cycle, or an instrument ranks no pair.
     DataError
-        If an instrument varies within an agent.
+        If an instrument varies within an agent, or the effects absorb a control.
 
     Notes
     -----
@@ -76,6 +85,8 @@ def estimate(
 
     and the estimate is β̂ = -ΣΔ₁/ΣΔ₂. With u = Δ₁ + β̂Δ₂, its standard error is √V/|ΣΔ₂|, where V
     sums uu' over every two cycles that share a match, and each cycle with itself.
+
+    With controls, y - x'γ takes the place of y, and (β, γ) solves Σu = 0 and ΣΔ₁(x)u = 0.
 
     References
     ----------
@@ -93,8 +104,10 @@ def estimate(
     checks.choice("cycles", cycles, ["all", "disjoint"])
     max_cycles = checks.whole("max_cycles", max_cycles)
     rng = seeds.generator(seed, "cycles")
-    sample = matches_of(panel)
+    controls = listed(controls)
+    sample = complete(matches_of(panel), controls)
     y = sample.match_means
+    x, names = _by_match(sample, controls) if controls else ([], [])
 
     instruments = {"worker": worker_instrument, "firm": firm_instrument}
     labelling = Labelling.of(sample, labels, instruments, held_out_share, splits)
@@ -104,4 +117,11 @@ def estimate(
     notes = [*sample.notes, *used.notes]
     if labels in INVALID:
         notes.append(INVALID[labels])
-    return solve(Problem(used, y, sample.match_weights, facts, notes))
+    return solve(Problem(used, np.column_stack([y, *x]), names, sample.match_weights, facts, notes))
+
+
+def _by_match(sample: Matches, controls: Names) -> tuple[list[np.ndarray], list]:
+    design = build_design(sample.frame, controls)
+    if "beta" in design.names:
+        raise DataError("A control is called 'beta', as the interaction is. Rename the column.")
+    return [sample.average(column.toarray().ravel()) for column in design.matrix.T], design.names

@@ -1,5 +1,6 @@
 """The result of the cycle estimator."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,11 +13,10 @@ from bikit._linear import too_few
 from bikit.errors import NotIdentifiedError
 from bikit.results import Estimate, critical_value, inference, two_sided_p
 from bikit.tukey import plots
+from bikit.tukey._controls import Controls
 from bikit.tukey._cycles import Cycles
-from bikit.tukey._inference import Moments
+from bikit.tukey._inference import WEAK, Moments
 
-WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, as a t statistic
-_COINS = 20_000
 _NO_VARIANCE = Note("Too few cycles are free of overlap to estimate a variance.", "no_variance")
 _WEAK_LABELS = Note(
     f"The labels are weak: their strength is below {WEAK:.1f}. Do not trust the estimate, "
@@ -26,30 +26,32 @@ _WEAK_LABELS = Note(
 
 
 class Problem(NamedTuple):
-    """Labelled cycles, with an outcome and a weight for each match, and what to say of them."""
+    """Labelled cycles, the data by match, and what to say of them."""
 
     cycles: Cycles
-    y: np.ndarray
+    z: np.ndarray  # the outcome, and then the controls
+    controls: list[Hashable]
     weights: np.ndarray
     facts: dict[str, str]
     notes: list[str]
 
 
 class TukeyFit(Estimate):
-    """An estimate of the interaction, ``params["beta"]``.
+    """An estimate of the interaction, ``params["beta"]``, and of any controls' coefficients.
 
     Attributes
     ----------
     n_cycles : int
         The cycles that were used, each once for every split that used it.
     strength : float
-        Instrument strength, the size of ΣΔ₂/√V(Δ₂). Below √10 the result warns. The robust set
-        is bounded exactly when the strength exceeds the critical value.
+        Instrument strength, the size of ΣΔ₂/√V(Δ₂). Below √10 the result warns. Without controls,
+        the robust set is bounded exactly when the strength exceeds the critical value.
     """
 
     n_cycles: int
     strength: float
-    _moments: Moments
+    _robust: Moments | Controls
+    _net_outcome: np.ndarray
     _problem: Problem
 
     _title = "Tukey model: cycle estimator of the interaction"
@@ -60,7 +62,8 @@ class TukeyFit(Estimate):
         Returns
         -------
         list of (low, high)
-            One interval, two rays, or the whole line ``[(-inf, inf)]``.
+            One interval, two rays, or the whole line ``[(-inf, inf)]``. With controls it comes
+            from a search, which estimates γ again at each β, and may have more pieces.
         """
         return self._with_variance().robust_set(critical_value(level))
 
@@ -73,26 +76,28 @@ class TukeyFit(Estimate):
             ``statistic`` and two-sided ``p_value`` for the paper's ``wald`` test (Corollary 1)
             and for the ``robust`` test that `robust_set` inverts.
         """
-        moments = self._with_variance()
         beta = checks.between("beta", beta)
-        wald = (moments.beta - beta) / max(moments.std_error, 1e-150)
-        statistic = pd.Series({"wald": wald, "robust": moments.robust_statistic(beta)})
+        wald = (self.params["beta"] - beta) / max(self.std_errors["beta"], 1e-150)
+        statistic = pd.Series(
+            {"wald": wald, "robust": self._with_variance().robust_statistic(beta)}
+        )
         return pd.DataFrame({"statistic": statistic, "p_value": statistic.map(two_sided_p)})
 
     def centred(self) -> "TukeyFit":
         """The same fit for the outcome less its mean, so that β is that of an average match.
 
-        The mean is over the panel's rows, with their weights, and is taken as known. The cycles and
-        labels stay as they are. The errors, robust set and strength are those of a new fit.
+        The mean is over the panel's rows, with their weights, and is taken as known. Controls are
+        centred too. The cycles and labels stay as they are. The errors, robust set and strength are
+        those of a new fit.
         """
         problem = self._problem
-        mean = np.average(problem.y, weights=problem.weights)
-        facts = {"outcome": f"less its mean, {mean:z.4g}"} | problem.facts
-        return solve(problem._replace(y=problem.y - mean, facts=facts))
+        mean = np.average(problem.z, axis=0, weights=problem.weights)
+        facts = {"outcome": f"less its mean, {mean[0]:z.4g}"} | problem.facts
+        return solve(problem._replace(z=problem.z - mean, facts=facts))
 
     def cycle_statistics(self) -> pd.DataFrame:
-        """The labelled ``delta_1`` and ``delta_2`` of each cycle used."""
-        delta_1, delta_2 = self._problem.cycles.deltas(self._problem.y)
+        """The labelled ``delta_1`` and ``delta_2`` of each cycle used, net of any controls."""
+        delta_1, delta_2 = self._problem.cycles.deltas(self._net_outcome)
         return pd.DataFrame({"delta_1": delta_1, "delta_2": delta_2})
 
     def relabel(self, draws: int = 1000, seed: seeds.Seed = 0) -> pd.DataFrame:
@@ -100,8 +105,6 @@ class TukeyFit(Estimate):
 
         Each cycle gets its own coin. That mimics useless instruments for ``cycles="disjoint"``;
         overlapping cycles share their agents' ranks, so for them judge by ``strength`` instead.
-        Past 20,000 cycles, coins go to those with the largest terms. The sum of the many small
-        ones is drawn from the normal law with its exact covariance.
 
         Returns
         -------
@@ -109,7 +112,9 @@ class TukeyFit(Estimate):
             For each draw, ``beta`` and ``mu``, the mean of -Δ₂. Where that is zero, beta is NaN.
         """
         rng = seeds.generator(seed, "relabel")
-        sums = _under_coins(self.cycle_statistics().to_numpy(), checks.whole("draws", draws), rng)
+        terms = self.cycle_statistics().to_numpy()
+        coins = (rng.choice([-1.0, 1.0], len(terms)) for _ in range(checks.whole("draws", draws)))
+        sums = np.array([signs @ terms for signs in coins])
         beta = -sums[:, 0] / np.where(sums[:, 1] == 0, np.nan, sums[:, 1])
         return pd.DataFrame({"beta": beta, "mu": -sums[:, 1] / self.n_cycles})
 
@@ -117,58 +122,55 @@ class TukeyFit(Estimate):
         """Draw the Wald interval and the robust set."""
         return plots.intervals({"": self}, level, title=self._title, ax=ax)
 
-    def _with_variance(self) -> Moments:
-        if np.isnan(self._moments.var_u):
+    def _with_variance(self) -> Moments | Controls:
+        if np.isnan(self.std_errors["beta"]):
             raise NotIdentifiedError(
                 f"With {checks.counted(self.n_cycles, 'cycle')}, too few are free of overlap to "
                 "estimate a variance, so there is no confidence set or test. It takes more cycles."
             )
-        return self._moments
+        return self._robust
 
 
 def solve(problem: Problem) -> TukeyFit:
     """β̂ = -ΣΔ₁/ΣΔ₂ with its variance (Theorem 6), and what a reader should know of them."""
     cycles = problem.cycles
-    delta_1, delta_2 = cycles.deltas(problem.y)
+    controls = Controls(cycles, problem.z, problem.controls) if problem.controls else None
+    y = controls.net_outcome if controls else problem.z[:, 0]
+    delta_1, delta_2 = cycles.deltas(y)
     if abs(delta_2.sum()) <= 1e-12 * abs(delta_2).sum():
         raise NotIdentifiedError(
             f"Δ₂ sums to zero over the {checks.counted(len(delta_2), 'usable cycle')}, so the "
             "estimator is undefined. Outcomes must differ across both workers and firms."
         )
-    moments = Moments.of(delta_1, delta_2, cycles.covariance)
+    moments = controls.moments if controls else Moments.of(delta_1, delta_2, cycles.covariance)
 
     if abs(delta_1 + moments.beta * delta_2).max() <= 1e-9 * abs(delta_1).max():  # no noise
         moments = replace(moments, var_u=0.0, cov=0.0)
+    robust = controls if controls and moments.var_u else moments
     worth = cycles.worth
     # If every two cycles overlap, V(u) = (Σu)² = 0 whatever the data. If most do, it may be below.
-    if worth > 1 and moments.var_u >= 0 and moments.var_denominator > 0:
+    if worth > problem.z.shape[1] and moments.var_u >= 0 and moments.var_denominator > 0:
+        covariance = controls.covariance if controls else moments.std_error**2
+        strength = float(moments.strength)
+        pieces = [
+            f"({low:z.4g}, {high:z.4g})" for low, high in robust.robust_set(critical_value(0.95))
+        ]
+        facts = {"instrument strength": f"{strength:.1f}", "95% robust set": " and ".join(pieces)}
         doubts = too_few(worth, "There are few cycles without overlap", "Use a longer period")
-        pieces = moments.robust_set(critical_value(0.95))
-        facts = {
-            "95% robust set": " and ".join(f"({low:z.4g}, {high:z.4g})" for low, high in pieces)
-        }
+        doubts += [_WEAK_LABELS] * (strength < WEAK)
     else:
-        moments = replace(moments, var_u=np.nan, var_denominator=np.nan)
-        doubts = [_NO_VARIANCE]
+        covariance = np.full((problem.z.shape[1],) * 2, np.nan)
+        strength = np.nan
         facts = {}
-    if moments.strength < WEAK:
-        doubts.append(_WEAK_LABELS)
+        doubts = [_NO_VARIANCE]
+    params = pd.Series(controls.theta if controls else moments.beta, ["beta", *problem.controls])
     return TukeyFit(
-        **inference(pd.Series({"beta": moments.beta}), moments.std_error**2),
+        **inference(params, covariance),
         n_cycles=len(delta_1),
-        strength=float(moments.strength),
-        diagnostics=problem.facts | {"instrument strength": f"{moments.strength:.1f}"} | facts,
+        strength=strength,
+        diagnostics=problem.facts | facts,
         notes=(*problem.notes, *doubts),
-        _moments=moments,
+        _robust=robust,
+        _net_outcome=y,
         _problem=problem,
     )
-
-
-def _under_coins(terms: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """For each draw, the sum of the rows with random signs."""
-    sums = np.zeros((draws, 2))
-    if len(terms) > _COINS:
-        size = (terms**2 / (terms**2).sum(axis=0).clip(1e-300)).sum(axis=1)
-        small, terms = np.split(terms[np.argsort(size)], [-_COINS])
-        sums += rng.normal(size=(draws, min(len(small), 2))) @ np.linalg.qr(small, "r")
-    return sums + [rng.choice([-1.0, 1.0], len(terms)) @ terms for _ in range(draws)]

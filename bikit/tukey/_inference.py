@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, as a t statistic
+
 
 def deltas(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Δ₁ and Δ₂ from outcomes whose first axis is (i, j), (i, j'), (i', j), (i', j')."""

@@ -102,6 +102,45 @@ def test_the_robust_set_covers_and_is_no_longer_than_the_errors_call_for():
     assert table.loc[("held out", "discrete"), "length"] <= 2 * np.exp(slack)
 
 
+def trade(rng, blur):
+    """Distance has a mean of two, and is shorter between two productive partners."""
+    alpha, psi = rng.uniform(-1.7, 1.7, 150), rng.exponential(size=40) - 1
+    frame = market(rng, alpha, psi, jobs=7, noise=0.7, blur=blur).frame
+    both = alpha[frame["worker"]] * psi[frame["firm"]]
+    frame["distance"] = 2 - both / 2 + rng.gumbel(-0.45, 0.78, len(frame))
+    return bk.Panel(frame.assign(y=frame["y"] - 0.5 * frame["distance"]), outcome="y")
+
+
+@pytest.mark.parametrize("blur", [0.5, 3], ids=["strong labels", "weak labels"])
+def test_controls_are_estimated_with_beta(blur):
+    def experiment(rng):
+        panel = trade(rng, blur)
+        try:
+            fit = bk.tukey.estimate(panel, "school", "size", controls="distance")
+        except bk.NotIdentifiedError:
+            return {"refused": True}
+        without = bk.tukey.estimate(panel, "school", "size")
+        return record(fit) | {
+            "refused": False,
+            "test": fit.test(BETA)["p_value"]["robust"] > 0.05,
+            "distance": fit.wald_test("distance = -0.5")["p_value"] > 0.05,
+            "without": record(without)["robust"],
+        }
+
+    n = draws(50, 400)
+    table = bk.montecarlo.run(experiment, n).astype(float)
+    rates = table.drop(columns=["error", "length", "robust length"]).mean()
+    length = table["length"].median() / (3.92 * table["error"].median() / 0.6745)
+    print("\n", rates.round(3).to_dict(), f"length {length:.2f}")
+    slack = 3 * rate_error(0.95, n)
+    assert rates["test"] == pytest.approx(0.95, abs=slack) and rates["robust"] >= 0.95 - slack
+    if blur < 1:
+        assert (abs(rates[["robust", "Wald", "distance"]] - 0.95) <= slack).all()
+        assert rates["refused"] == 0 and rates["without"] < 0.5
+        assert abs(np.log(length)) <= 3 * 1.17 / np.sqrt(n)
+        assert table["robust length"].median() <= table["length"].median() / (1 - 1.96**2 / 10)
+
+
 def test_the_papers_productivities_are_not_reversed():
     """Section 6 has normal productivities with means of 1 and 3. Here they share one network."""
 

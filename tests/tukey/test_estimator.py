@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from markets import rebuilt, renamed, ring, shuffled
-from scipy.stats import ks_2samp
 
 import bikit as bk
 from bikit.network import _cycles, from_matches
@@ -269,12 +268,3 @@ def test_held_out_labels_on_two_periods_say_what_they_need():
     panel = bk.akm.simulate.wages(bk.network.simulate.mobility(400, 6, density=0.8)).data
     with pytest.raises(bk.NotIdentifiedError, match="three or more firms"):
         bk.tukey.estimate(panel, labels="held_out")
-
-
-def test_relabelling_many_cycles_keeps_the_law_of_coins(monkeypatch):
-    market = bk.tukey.simulate.outcomes(bk.network.simulate.erdos_renyi(40, 20, 0.3), beta=0.5)
-    fit = bk.tukey.estimate(market.data, "worker_signal", "firm_signal")
-    coins = fit.relabel(4000)
-    monkeypatch.setattr(bk.tukey._fit, "_COINS", fit.n_cycles // 20)
-    mixed = fit.relabel(4000, seed=1)
-    assert all(ks_2samp(coins[name], mixed[name]).pvalue > 0.001 for name in coins)
