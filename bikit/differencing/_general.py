@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import Note, checks, seeds
+from bikit._linear import pivots
 from bikit.errors import DataError
 from bikit.results import Result
 
@@ -122,17 +123,9 @@ def _index(outcomes: Sequence[Hashable]) -> pd.Index:
 
 def _reduced(basis: np.ndarray) -> np.ndarray:
     """The same space in reduced echelon form, whose columns involve few outcomes."""
-    rows = basis.T.copy()
-    done = 0
-    for column in range(rows.shape[1]):
-        if done < len(rows) and abs(rows[done:, column]).max() > 1e-7:
-            best = done + int(abs(rows[done:, column]).argmax())
-            rows[[done, best]] = rows[[best, done]]
-            pivot = rows[done] / rows[done, column]
-            rows -= np.outer(rows[:, column], pivot)
-            rows[done] = pivot
-            done = done + 1
-    return np.where(abs(rows) > 1e-9, rows, 0.0).T
+    leading = pivots(basis @ basis.T, np.full(len(basis), 0.01)) > 0
+    reduced = basis @ np.linalg.pinv(basis[leading])
+    return np.where(abs(reduced) > 1e-9, reduced, 0.0)
 
 
 def _doubt(values: np.ndarray) -> tuple[Note, ...]:

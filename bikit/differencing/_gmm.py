@@ -1,31 +1,26 @@
 """Section 8's estimator: θ sets the sum of a restriction over small configurations to zero."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bikit._base import Names, Note, checks, listed, progress, seeds
-from bikit._linear import complete_rows, overlapping, overlaps
+from bikit._base import Names, Note, checks, listed, seeds
+from bikit._linear import complete_rows, overlapping, pivots
 from bikit.differencing._general import INEXACT, effect_grid
 from bikit.differencing._likelihood import in_own_units
 from bikit.differencing._overlap import pooled_ids, rests_on_few
-from bikit.differencing._projection import InvalidProbabilities, Model, Projected, Tables, project
-from bikit.errors import ConvergenceError, DataError, NotIdentifiedError
-from bikit.results import Estimate
+from bikit.differencing._projection import Model, Projected, Tables
+from bikit.differencing._roots import EXACT, Equations, Root, all_roots, first_root
+from bikit.errors import DataError, NotIdentifiedError
+from bikit.results import Estimate, Pieces, critical_value
 from bikit.tables import as_numbers
 
 MAX_MEMBERS = 6
 _NOTHING = 1e-5  # a restriction's value below this is the error of a numerical derivative
 _UNLIKELY = 1e-9
-_NO_ROOT = (
-    "The search found no θ at which the moments are zero. Try another start, centre the covariates "
-    "so that the grid spans the effects, or write a bounded parameter as exp or expit of another."
-)
-
-Moments = Callable[[np.ndarray], np.ndarray]  # from θ to a row for each configuration
+_CLOSE = 8  # standard errors, within which another root bends the equations at the first
 
 
 class GMMFit(Estimate):
@@ -36,10 +31,33 @@ class GMMFit(Estimate):
     moments : DataFrame
         Each configuration's restriction at the estimate, one column a parameter. They add up to
         zero. A row of zeros says nothing about θ.
+    roots : DataFrame
+        A row for each root that was found, the estimate first. There may be others.
     """
 
     moments: pd.DataFrame
+    roots: pd.DataFrame
+    _equations: Equations
+    _roots: list[Root]
     _title = "Functional differencing, by the method of moments"
+
+    def robust_set(self, name: Hashable, level: float = 0.95) -> Pieces:
+        """A confidence set for one parameter that holds where roots are close, or have merged.
+
+        It has the values at which m'V⁻¹m, minimised over the other parameters, is within a χ²(1)
+        quantile of its least value. That takes a few times as long as the fit.
+
+        Returns
+        -------
+        list of (low, high)
+            The pieces around the `roots`. An end may be infinite.
+        """
+        equations = self._equations
+        checks.choice("name", name, equations.names)
+        k = equations.names.index(name)
+        unit = float(equations.units[k])
+        pieces = equations.confidence_set(k, self._roots, critical_value(level))
+        return [(low * unit, high * unit) for low, high in pieces]
 
 
 def gmm(
@@ -58,7 +76,8 @@ def gmm(
 
     At each θ it finds the restrictions, as `find_restrictions` does, and combines them into one for
     each parameter. The estimate sets their sums to zero. In a logit this is the conditional
-    likelihood's estimate. In other models the equations can have several roots: try other starts.
+    likelihood's estimate. In other models the equations can have several roots. The estimate is the
+    one that the start leads to, and the result shows any other that a short search finds.
 
     Parameters
     ----------
@@ -87,6 +106,19 @@ def gmm(
     ------
     NotIdentifiedError
         If no restriction says anything about a parameter, or the estimate runs off to infinity.
+    ConvergenceError
+        If the data reject every θ that the search reaches.
+
+    Notes
+    -----
+    θ̂ solves m(θ) = Σₖ φ(yₖ, xₖ; θ) = 0, where φ is the score's projection on the restrictions. Its
+    variance is G⁻¹VG⁻¹', with G the slope of m and V the variance of m. Two close roots may merge
+    and vanish in a sample. θ̂ then minimises m'V⁻¹m, and has no standard error.
+
+    References
+    ----------
+    Bonhomme and Dano (2023), section 8. Bonhomme (2012) for the projection, and Stock and Wright
+    (2000) for `GMMFit.robust_set`.
 
     Examples
     --------
@@ -110,30 +142,36 @@ def gmm(
     x, cell = _distinct_rows(rows, covariates)
     agents, n_agents = _agents(rows, members)
     tables = Tables(model, outcomes, grid, x, first)
-    units = tables.units(first.ravel(), names)
-    nudged = first.ravel() / units + 0.02  # a round θ may be a special case, as 0 is in a probit
-    usual = project(tables, nudged * units, units).n_restrictions
+    equations = Equations(tables, cell, y, agents, first.ravel(), names)
+    units = equations.units
+    _require_information(equations.at_start, names)
 
-    def moments(scaled: np.ndarray, target: np.ndarray | None = None) -> np.ndarray:
-        return project(tables, scaled * units, units, usual, target).functions[cell, y]
-
-    scaled = _solve(moments, nudged, names)
-    projected = project(tables, scaled * units, units, usual)
-    values = projected.functions[cell, y]
+    root = first_root(equations)
+    restrictions = equations.restrictions(root.theta)
+    values = restrictions.functions[cell, y]
     # How the best restriction changes with θ has mean zero, and would only add noise to the slope.
-    slope = _slope(partial(moments, target=projected.functions), scaled, values)
-    influence = np.linalg.solve(slope, values.T).T
-    covariance = overlapping(influence, overlaps(agents))
-    few = rests_on_few(values, names, "members" if members else "rows", agents)
+    slope = equations.slope(root.theta, values, target=restrictions.functions)
+    covariance = overlapping(np.linalg.solve(slope, values.T).T, equations.overlaps)
+    if root.statistic > EXACT:  # the slope is singular there
+        covariance *= np.nan
+    roots = all_roots(equations, root, covariance)
 
     informative = int((abs(values).max(axis=1) > _NOTHING).sum())
     dependent = f"rows that share one of {n_agents:,} members" if members else "independent rows"
     facts = {"informative": checks.counted(informative, "row"), "errors allow for": dependent}
-    notes = [*table.notes, *few, *_doubts(projected, cell, y)]
+    notes = [
+        *table.notes,
+        *_root_notes(roots, covariance, units),
+        *rests_on_few(values, names, "members" if members else "rows", agents),
+        *_doubts(restrictions, cell, y),
+    ]
     return GMMFit(
-        **in_own_units(pd.Series(scaled, names), covariance, units, notes),
+        **in_own_units(pd.Series(root.theta, names), covariance, units, notes),
         moments=pd.DataFrame(values / units, rows.index, names),
+        roots=pd.DataFrame([theta * units for theta, _ in roots], columns=names),
         diagnostics=table.facts() | facts,
+        _equations=equations,
+        _roots=roots,
     )
 
 
@@ -188,65 +226,36 @@ def _agents(rows: pd.DataFrame, members: list) -> tuple[np.ndarray, int]:
     return agents, n
 
 
-def _slope(moments: Moments, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Minus the derivative of the moments' sums, which have these ``values`` at θ."""
-    changes = [(values - moments(theta + step)).sum(axis=0) for step in 1e-4 * np.eye(len(theta))]
-    return np.column_stack(changes) / 1e-4
-
-
-def _solve(moments: Moments, theta: np.ndarray, names: list[Hashable]) -> np.ndarray:
-    """Newton's method for a root of the moments' sums."""
-    values = moments(theta)
-    _require_information(values, names)
-    first = np.linalg.inv(np.linalg.cholesky(values.T @ values))
-    for _ in progress.steps(range(60), "step"):
-        total = values.sum(axis=0)
-        spread = values.T @ values
-        if np.linalg.eigvalsh(first @ spread @ first.T)[0] < 1e-8:
-            raise NotIdentifiedError(
-                "The estimate runs away: the moments fade and do not cross zero. A covariate may "
-                "predict the outcome perfectly. Use more data, or try another start."
-            )
-        slope = _slope(moments, theta, values)
-        # Near the truth the moments fall as θ rises. Where they do not, follow them as a score.
-        falls = np.linalg.eigvals(np.linalg.solve(spread, slope)).real.min() > 1e-3
-        step = np.linalg.solve(slope if falls else spread, total)
-        if falls and total @ np.linalg.solve(spread, total) < 1e-8:  # to 1e-4 of a standard error
-            return theta + step
-        theta, values = _advance(moments, theta, step / max(1, abs(step).max()), values, falls)
-    raise ConvergenceError(_NO_ROOT)
-
-
-def _advance(
-    moments: Moments, theta: np.ndarray, step: np.ndarray, old: np.ndarray, must_shrink: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Halve the step until the model is valid there and, if asked, the moments are nearer zero."""
-    weight = np.linalg.inv(old.T @ old)
-
-    def size(values: np.ndarray) -> float:
-        return values.sum(axis=0) @ weight @ values.sum(axis=0)
-
-    for share in 0.5 ** np.arange(12):
-        try:
-            new = moments(theta + share * step)
-        except InvalidProbabilities:
-            continue
-        if not must_shrink or size(new) < size(old):
-            return theta + share * step, new
-    raise ConvergenceError(_NO_ROOT)
-
-
 def _require_information(values: np.ndarray, names: list[Hashable]) -> None:
     """Name the first parameter whose moment is zero, or repeats those before it."""
-    for k, name in enumerate(names):
-        own = values[:, k] - values[:, :k] @ np.linalg.lstsq(values[:, :k], values[:, k], None)[0]
-        if abs(own).max() < _NOTHING * max(1, abs(values[:, k]).max()):
-            raise NotIdentifiedError(
-                f"No restriction says anything about {name!r} in these rows"
-                f"{', apart from the parameters before it' * (k > 0)}. Either the model has none, "
-                "as find_restrictions will show, or the effects absorb the parameter, or the "
-                "outcomes that matter do not occur. Try larger configurations, or more of them."
-            )
+    gram = values.T @ values
+    for k in np.flatnonzero(pivots(gram, np.maximum(gram.diagonal(), len(values))) == 0):
+        raise NotIdentifiedError(
+            f"No restriction says anything about {names[k]!r} in these rows"
+            f"{', apart from the parameters before it' * int(k > 0)}. Either the model has none, "
+            "as find_restrictions will show, or the effects absorb the parameter, or the "
+            "outcomes that matter do not occur. Try larger configurations, or more of them."
+        )
+
+
+def _root_notes(roots: list[Root], covariance: np.ndarray, units: np.ndarray) -> list[Note]:
+    first, *others = (root.theta for root in roots)
+    places = " and ".join(f"({', '.join(f'{t:z.3g}' for t in theta * units)})" for theta in others)
+    if roots[0].statistic > EXACT:
+        trouble = "The moments come near zero and turn back, as when two roots have merged"
+    elif any(((theta - first) ** 2 < _CLOSE**2 * covariance.diagonal()).all() for theta in others):
+        trouble = f"The moments are also zero close by, at {places}"
+    else:
+        text = (
+            f"The moments are also zero far away, at {places}. The intervals hold only if the "
+            "estimate is the right root. Choose on other grounds, or report robust_set(name)."
+        )
+        return [Note(text, "several_roots")] if others else []
+    text = (
+        f"{trouble}, so identification is weak. Do not trust the estimate or a Wald interval. "
+        "Report robust_set(name) instead."
+    )
+    return [Note(text, "weak_identification")]
 
 
 def _doubts(projected: Projected, cell: np.ndarray, y: np.ndarray) -> list[Note]:

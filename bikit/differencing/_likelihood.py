@@ -134,7 +134,7 @@ def in_own_units(
     params: pd.Series, covariance: np.ndarray, units: np.ndarray, notes: Sequence[str]
 ) -> dict[str, Any]:
     """The fields of a fit, from parameters of about unit size. A variance may not exist."""
-    missing = ~(covariance.diagonal() > 1e-14)
+    missing = covariance.diagonal() <= 1e-14
     if missing.any():
         text = "Too few configurations are free of overlap to estimate a variance."
         notes = [*notes, Note(text, "no_variance")]

@@ -5,7 +5,9 @@ from math import prod
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit, ndtr
+from scipy.linalg import null_space
+from scipy.optimize import minimize
+from scipy.special import expit, ndtr, ndtri
 
 import bikit as bk
 from bikit import differencing as fd
@@ -188,3 +190,68 @@ def test_the_moments_do_not_jump_where_the_model_has_extra_restrictions():
     assert usual.n_restrictions == 2 < project(tables, at, units).n_restrictions
     capped = project(tables, at, units, usual.n_restrictions)
     np.testing.assert_allclose(capped.functions, usual.functions, atol=0.01)
+
+
+def bonuses(counts):
+    """A dynamic logit with a trend, from how often each of the eight histories occurs."""
+    frame = pd.DataFrame(np.repeat(patterns(3), counts, axis=0), columns=["y1", "y2", "y3"])
+    frame = frame.assign(y0=0, x1=0, x2=1, x3=2)
+    columns = {"observed": ["y1", "y2", "y3"], "covariates": ["y0", "x1", "x2", "x3"]}
+    return fd.gmm(frame, dynamic, patterns(3), {"lag": 0.5, "trend": 0}, **columns)
+
+
+def expected_counts(theta, n=5000):
+    effects = 1.5 * ndtri(np.linspace(0.005, 0.995, 100))
+    return np.array(
+        [round(n * dynamic(y, effects, theta, [0, 0, 1, 2]).mean()) for y in patterns(3)]
+    )
+
+
+def statistic(counts, theta):
+    """m'V⁻¹m, for any basis of the restrictions."""
+    table = [dynamic(y, np.linspace(-4, 4, 30), theta, [0, 0, 1, 2]) for y in patterns(3)]
+    phi = null_space(np.transpose(table))
+    return counts @ phi @ np.linalg.solve(phi.T * counts @ phi, counts @ phi)
+
+
+@pytest.mark.parametrize(("trend", "kind"), [(0.7, "weak_identification"), (-0.5, "several_roots")])
+def test_another_root_is_found_and_shown(trend, kind):
+    counts = np.random.default_rng(0).poisson(expected_counts([1, trend]))
+    fit = bonuses(counts)
+    assert [note.kind for note in fit.notes] == [kind] and len(fit.roots) == 2
+    assert fit.roots.iloc[0].tolist() == fit.params.tolist()
+    assert np.ptp(fit.roots["lag"]) > 0.1
+    assert all(statistic(counts, theta) < 1e-5 for theta in fit.roots.to_numpy())
+    assert f"({fit.roots['lag'][1]:.3g}, " in fit.notes[0]
+    for lag in fit.roots["lag"]:
+        assert any(low < lag < high for low, high in fit.robust_set("lag"))
+
+
+def test_merged_roots_give_the_nearest_point_and_a_set_that_inverts_the_test():
+    counts = expected_counts([1, 0.3]) + np.array([0, 0, 30, 0, 0, 0, 0, 0])
+    fit = bonuses(counts)
+    least = minimize(partial(statistic, counts), [1, 0.3], method="Nelder-Mead").fun
+    assert 0.1 < least == pytest.approx(statistic(counts, fit.params.to_numpy()), abs=0.02)
+    assert fit.std_errors.isna().all()
+    assert [note.kind for note in fit.notes] == ["weak_identification"]
+    [ends] = fit.robust_set("lag", 0.9)
+    for lag in ends:
+        profile = min(statistic(counts, [lag, trend]) for trend in np.linspace(-0.1, 0.7, 400))
+        assert profile - least == pytest.approx(2.7055, abs=0.03)
+    with pytest.raises(bk.DataError, match="'lag', 'trend'"):
+        fit.robust_set("slope")
+
+
+def test_a_model_that_the_data_reject_is_not_blamed_on_separation():
+    counts = expected_counts([1, 0.3]) + np.array([0, 0, 150, 0, 0, 0, 0, 0])
+    with pytest.raises(bk.ConvergenceError, match="reject every θ"):
+        bonuses(counts)
+
+
+def test_with_one_parameter_the_set_inverts_the_score_test():
+    frame = people(300, 2)
+    change, switch = frame["x2"] - frame["x1"], frame["y1"] != frame["y2"]
+    [ends] = two_periods(frame).robust_set("theta")
+    for theta in ends:
+        scores = switch * change * (frame["y2"] - expit(theta * change))
+        assert scores.sum() ** 2 / (scores @ scores) == pytest.approx(3.8415, abs=1e-3)

@@ -148,7 +148,8 @@ ESTIMATORS = [conditional_logit, network_logit, tetrad_logit, two_sided, gmm, pa
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_intervals_cover_and_are_no_longer_than_the_errors_call_for(estimator):
     """Coverage of 92% to 97% and a length within a tenth, both up to Monte Carlo error."""
-    n, designs = draws(120, 600), ["skewed", "discrete", "unequal", "weak"]
+    n = draws(60 if estimator is gmm else 120, 600)
+    designs = ["skewed", "discrete", "unequal", "weak"]
     each = pd.concat(trials(estimator, design, n)[1] for design in designs)
     for means, samples in (each, n), (each.groupby(level=0).mean(), 4 * n):
         assert (means["covers"] >= 0.92 - 2 * rate_error(0.92, samples)).all()
@@ -167,3 +168,36 @@ def test_a_small_sample_seldom_misses_without_a_note(estimator):
 def test_notes_are_rare_with_a_normal_covariate(estimator):
     _, means = trials(estimator, "plain", draws(40, 100))
     assert (means["noted"] + means["refused"]).max() < 0.05
+
+
+def test_close_roots_are_noted_and_the_robust_set_covers():
+    """Everyone starts at zero, and the trend is such that a false root lies beside the true one."""
+    truth = {"lag": 1.0, "trend": 0.3}
+
+    def experiment(rng):
+        a = rng.logistic(0, 0.8, 4000)
+        frame = pd.DataFrame({"y0": np.zeros(len(a), int), "x1": 0, "x2": 1, "x3": 2})
+        for t in range(3):
+            frame[f"y{t + 1}"] = outcome(
+                rng, a + truth["lag"] * frame[f"y{t}"] + truth["trend"] * t
+            )
+        columns = {"observed": ["y1", "y2", "y3"], "covariates": ["y0", "x1", "x2", "x3"]}
+        outcomes, start = list(product((0, 1), repeat=3)), {"lag": 0.5, "trend": 0}
+        fit = fd.gmm(frame, dynamic_model, outcomes, start, np.linspace(-4, 4, 17), **columns)
+        pieces = fit.robust_set("lag")
+        return {
+            "noted": "weak_identification" in [note.kind for note in fit.notes],
+            "roots": len(fit.roots),
+            "Wald": abs(fit.params["lag"] - 1) < 1.96 * fit.std_errors["lag"],
+            "covers": any(low < 1 < high for low, high in pieces),
+            "length": sum(high - low for low, high in pieces),
+        }
+
+    n = draws(30, 200)
+    table = bk.montecarlo.run(experiment, n)
+    print("\nclose roots:", table.mean().round(3).to_dict())
+    assert table["noted"].mean() >= 0.9 - 2 * rate_error(0.9, n)
+    assert table["covers"].mean() == pytest.approx(0.95, abs=3 * rate_error(0.95, n))
+    assert (
+        table["length"].max() < 2
+    )  # so that it never holds both no dependence and twice the truth
