@@ -7,7 +7,6 @@ from bikit._linear._core import inverse_of
 from bikit._linear._covariance import (
     Clusters,
     cluster_factor,
-    clustered,
     effective_number,
     overlapping,
     overlaps,

@@ -7,7 +7,7 @@ that it shares. Inclusion and exclusion, over the sets of members, leaves it cou
 ways of clustering that is the formula of Cameron, Gelbach and Miller (2011).
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import comb
@@ -62,11 +62,6 @@ def overlapping(scores: np.ndarray, terms: Iterable[Overlap]) -> np.ndarray:
         sums = add_up @ scores
         covariance += multiplier * sums.T @ sums
     return covariance
-
-
-def clustered(keys: Sequence[np.ndarray], scores: np.ndarray) -> np.ndarray:
-    """Σ SS', where S adds up the scores of a cluster. ``keys`` holds one array of their codes."""
-    return overlapping(scores, overlaps(np.transpose(keys)))
 
 
 def cluster_factor(code: np.ndarray) -> float:
@@ -138,4 +133,6 @@ class Clusters:
 
     def covariance(self, influence: np.ndarray) -> np.ndarray:
         """Of the sum of these rows, with the usual factor G/(G - 1) for G clusters."""
-        return self.combine(lambda code: clustered([code], influence) * cluster_factor(code))
+        return self.combine(
+            lambda code: overlapping(influence, overlaps(code[:, None])) * cluster_factor(code)
+        )
