@@ -59,7 +59,8 @@ class Controls:
         slopes = self._equations(self.theta)[1]
         u = [1, self.theta[0]] @ deltas
         self.covariance = cycles.covariance(np.linalg.solve(slopes, self.weights * u))
-        self.moments = Moments.of(*deltas * self._label_weights(self.theta), cycles.covariance)
+        delta_1, delta_2 = deltas * self._label_weights(self.theta)
+        self.moments = Moments.of(delta_1, delta_2, cycles.covariance)
 
     def _equations(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Their values, and their slopes in θ."""
