@@ -17,7 +17,7 @@ function widgetOf({ data, metadata }) {
   if (STILL.test(data?.["text/plain"] ?? "")) return data[VIEW]?.model_id ?? metadata?.bikit_widget;
 }
 
-export function keepStills(panel, context) {
+function keepStillsOf(context) {
   const { model, sessionContext } = context;
   const latest = new Map(); // by widget, the still that it sent last
 
@@ -51,13 +51,7 @@ export function keepStills(panel, context) {
   async function reconnect() {
     const kernel = sessionContext.session?.kernel;
     const reply = await kernel?.requestCommInfo({ target_name: "jupyter.widget" }).catch(() => null);
-    if (reply?.content.comms && !panel.isDisposed) showEach((output) => asWidget(output, reply.content.comms));
-  }
-
-  function writeCaptions() {
-    for (const { outputArea } of panel.content.widgets) {
-      if (outputArea) outputArea.node.dataset.bikitStill = caption(outputArea.model.get(outputArea.model.length - 1));
-    }
+    if (reply?.content.comms && !context.isDisposed) showEach((output) => asWidget(output, reply.content.comms));
   }
 
   const toJSON = model.toJSON.bind(model);
@@ -74,13 +68,28 @@ export function keepStills(panel, context) {
     if (!still) return;
     latest.set(content.comm_id, still);
     model.dirty = true;
-  }, panel);
-  sessionContext.statusChanged.connect((_, status) => /restarting|dead/.test(status) && showEach(asStill), panel);
-  sessionContext.kernelChanged.connect(() => showEach(asStill), panel);
-  sessionContext.connectionStatusChanged.connect((_, status) => (status === "connected" ? reconnect() : showEach(asStill)), panel);
-  context.ready.then(() => {
-    showEach(asStill); // the file may have been saved without this extension
-    writeCaptions();
-    model.contentChanged.connect(() => queueMicrotask(writeCaptions), panel);
   });
+  sessionContext.statusChanged.connect((_, status) => /restarting|dead/.test(status) && showEach(asStill));
+  sessionContext.kernelChanged.connect(() => showEach(asStill));
+  sessionContext.connectionStatusChanged.connect((_, status) => (status === "connected" ? reconnect() : showEach(asStill)));
+  context.ready.then(() => showEach(asStill)); // the file may have been saved without this extension
+}
+
+const watched = new WeakSet(); // files and output areas. One file may be open in several panels
+
+export function keepStills(panel, context) {
+  if (!watched.has(context)) keepStillsOf(context);
+  watched.add(context);
+
+  function addCaptions() {
+    for (const { outputArea: area } of panel.content.widgets) {
+      if (!area || watched.has(area)) continue;
+      const write = () => (area.node.dataset.bikitStill = caption(area.model.get(area.model.length - 1)));
+      watched.add(area);
+      area.model.changed.connect(write, area);
+      write();
+    }
+  }
+  context.model.cells.changed.connect(addCaptions, panel);
+  context.ready.then(addCaptions);
 }
