@@ -189,8 +189,21 @@ def _search_index(contents: dict[str, bytes]) -> bytes:
     pages = {}
     for name in sorted(contents):
         if re.fullmatch(r"(lessons|docs|data)/.*\.html|README.html", name):
-            sections = soup(contents[name], "html.parser").select("article section")
-            for section in sections:
-                section.extract()  # which leaves to each its own text
-            pages[name] = [[section["id"], section.get_text().strip()] for section in sections]
+            article = contents[name].decode().partition("<article")[2]
+            sections = soup(article, "html.parser")("section")
+            innermost_first = [_indexed(section.extract()) for section in reversed(sections)]
+            pages[name] = innermost_first[::-1]
     return f"search({json.dumps(pages)});".encode()
+
+
+def _indexed(section: Any) -> dict[str, str]:
+    """A section's text by kind. What is left, once these are taken out, is its prose."""
+    kinds = {
+        "links": ".headerlink, .bikit-links",
+        "heading": "h1, h2, h3, h4",
+        "code": ".highlight, .text_html",
+    }
+    entry = {"id": section["id"], "defined": " | ".join(bold.text for bold in section("strong"))}
+    for kind, selector in kinds.items():
+        entry[kind] = " ".join(part.extract().text for part in section.select(selector))
+    return entry | {"prose": section.text}

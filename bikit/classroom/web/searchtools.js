@@ -1,5 +1,5 @@
 // The book's search, in place of Sphinx's file of this name. It looks for phrases as well as words,
-// and shows excerpts. searchindex.js calls `search` with each page's sections, as [id, "heading#\ntext"].
+// and shows excerpts. searchindex.js calls `search` with each page's sections, as _book.py makes them.
 function search(pages) {
   const query = (new URLSearchParams(location.search).get("q") ?? "").trim();
   const element = (tag, properties, ...children) => {
@@ -18,12 +18,15 @@ function search(pages) {
   const count = (wanted, text) => text.match(wanted)?.length ?? 0;
   const hits = (text) => count(phrase, text) + terms.reduce((sum, term) => sum + Math.min(count(term, text), 3), 0) / 10;
 
+  // A term counts most where it is defined, which the lessons do in bold, and least in code.
   function result([page, parts]) {
-    const sections = parts.map(([id, whole]) => {
-      const [, heading = "", text = whole] = whole.match(/^(.*?)#(?:\n|$)(.*)/s) ?? [];
-      return { id, heading, text: text.replace(/\\[()[\]]/g, "").replace(/\s+/g, " "), score: 3 * hits(heading) + hits(text) };
-    });
-    if (!terms.every((term) => parts.some(([, whole]) => count(term, whole)))) return [];
+    const sections = parts.map(({ id, heading, defined, prose, code }) => ({
+      id,
+      heading,
+      text: `${prose} ${code}`.replace(/\\\[.*?\\\]/gs, "…").replace(/\\[()]/g, "").replace(/\s+/g, " "),
+      score: 10 * Math.min(count(phrase, defined), 1) + 3 * hits(heading) + hits(prose) + hits(code) / 10,
+    }));
+    if (!terms.every((term) => sections.some(({ heading, text }) => count(term, `${heading} ${text}`)))) return [];
     const title = sections[0].heading;
     const weight = page.startsWith("lessons/") ? 1 : page.includes("/reference/") ? 0.2 : 0.5;
     const score = weight * sections.reduce((sum, section) => sum + section.score, 50 * hits(title));
