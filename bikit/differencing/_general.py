@@ -25,7 +25,11 @@ INEXACT = Note(
     "inexact_restrictions",
 )
 
-Model = Callable[[Any, Any, Any], float]
+Model = Callable[..., float]
+
+
+class InvalidProbabilities(DataError):
+    """At this θ, which a search can step back from."""
 
 
 class Restrictions(Result):
@@ -98,15 +102,20 @@ def effect_grid(
 
 
 def probabilities(
-    model: Model, outcomes: Sequence[Hashable], grid: np.ndarray, theta: Any
+    model: Model, outcomes: Sequence[Hashable], grid: np.ndarray, theta: Any, *x: Any
 ) -> np.ndarray:
-    table = np.array([[model(y, a, theta) for y in outcomes] for a in grid], dtype=float)
-    valid = (table >= 0).all(axis=1) & (abs(table.sum(axis=1) - 1) < 1e-9)
-    if not valid.all():
-        row = int(valid.argmin())
-        raise DataError(
-            f"At effects {np.round(grid[row], 3)} the probabilities add up to "
-            f"{table[row].sum():.6g}, and the least is {table[row].min():.3g}. Check the model, "
+    return checked(
+        np.array([[model(y, a, theta, *x) for y in outcomes] for a in grid], float), theta
+    )
+
+
+def checked(table: np.ndarray, theta: Any) -> np.ndarray:
+    """Probabilities, with the outcomes on the last axis."""
+    invalid = table[~((table >= 0).all(axis=-1) & (abs(table.sum(axis=-1) - 1) < 1e-9))]
+    if len(invalid):
+        raise InvalidProbabilities(
+            f"At θ = {np.round(theta, 4)} and some effects, the probabilities add up to "
+            f"{invalid[0].sum():.6g}, and the least is {invalid[0].min():.3g}. Check the model, "
             "and that no outcome is missing."
         )
     return table

@@ -7,13 +7,12 @@ is the most precise one if they are (Bonhomme 2012). In a logit it is the condit
 """
 
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bikit._base import blocks
-from bikit.differencing._general import probabilities
+from bikit.differencing._general import InvalidProbabilities, checked, probabilities
 from bikit.errors import DataError, NotIdentifiedError
 
 MAX_CALLS = 200_000  # for one table, of a model that takes only single numbers
@@ -23,10 +22,6 @@ _ZERO = 1e-10  # of singular values, relative to the largest
 _ROUNDING = 1e-14
 
 Model = Callable[[Any, Any, Any, Any], Any]
-
-
-class InvalidProbabilities(DataError):
-    """At this θ, which a search can step back from."""
 
 
 class Tables:
@@ -58,11 +53,7 @@ class Tables:
         self.blocks = list(blocks(len(x), _CELLS_AT_ONCE * len(x) // cells))
 
     def _one_by_one(self, theta: Any, x: np.ndarray) -> np.ndarray:
-        fixed = (partial(self._at, row) for row in x)
-        return np.array([probabilities(one, self.outcomes, self.grid, theta) for one in fixed])
-
-    def _at(self, x: np.ndarray, y: Hashable, a: Any, theta: Any) -> Any:
-        return self.model(y, a, theta, x)
+        return np.array([probabilities(self.model, self.outcomes, self.grid, theta, r) for r in x])
 
     def _at_once(self, theta: Any, x: np.ndarray) -> np.ndarray:
         """Each x[j] is a column and each a[j] a row, so the model's arithmetic fills a table."""
@@ -84,19 +75,12 @@ class Tables:
 
     def __call__(self, theta: np.ndarray, rows: slice) -> np.ndarray:
         theta = theta.reshape(self.shape)[()]
-        x = self.x[rows]
+        fill = self._at_once if self.takes_arrays else self._one_by_one
         with np.errstate(all="ignore"):
             try:
-                table = (self._at_once if self.takes_arrays else self._one_by_one)(theta, x)
-            except (DataError, ArithmeticError) as error:
+                return checked(fill(theta, self.x[rows]), theta)
+            except ArithmeticError as error:
                 raise InvalidProbabilities(str(error)) from error
-            valid = ((table >= 0).all(axis=2) & (abs(table.sum(axis=2) - 1) < 1e-9)).all(axis=1)
-        if not valid.all():
-            raise InvalidProbabilities(
-                f"At θ = {np.round(theta, 4)} and covariates {x[valid.argmin()]}, the model's "
-                "values are not probabilities that add up to one. Check it, and the start."
-            )
-        return table
 
     def mean(self, theta: np.ndarray) -> np.ndarray:
         return np.vstack([self(theta, rows).mean(axis=1) for rows in self.blocks])

@@ -14,7 +14,8 @@ from scipy.linalg import eigvalsh
 
 from bikit._base import checks, newton, progress
 from bikit._linear import overlapping, overlaps
-from bikit.differencing._projection import InvalidProbabilities, Projected, Tables, project
+from bikit.differencing._general import InvalidProbabilities
+from bikit.differencing._projection import Projected, Tables, project
 from bikit.errors import ConvergenceError, NotIdentifiedError
 from bikit.results import Pieces, not_rejected
 
