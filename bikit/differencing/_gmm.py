@@ -176,17 +176,13 @@ def gmm(
 
 
 def _parameters(start: Any) -> tuple[list[Hashable], np.ndarray]:
-    if isinstance(start, Mapping | pd.Series):
-        names = list(start.keys())
-        values = [value for _, value in start.items()]
-    elif np.ndim(start):
-        names = [f"theta[{k}]" for k in range(len(start))]
-        values = start
-    else:
-        return ["theta"], np.array(checks.between("start", start))
-    if not names:
+    if not isinstance(start, Mapping | pd.Series):
+        if not np.ndim(start):
+            return ["theta"], np.array(checks.between("start", start))
+        start = {f"theta[{k}]": value for k, value in enumerate(start)}
+    if not len(start):
         raise DataError("start is empty. Give a starting value for each parameter.")
-    return names, np.array([checks.between("each start", value) for value in values])
+    return list(start.keys()), np.array([checks.between("each start", v) for _, v in start.items()])
 
 
 def _positions(rows: pd.DataFrame, observed: list, outcomes: list[Hashable]) -> np.ndarray:

@@ -1,12 +1,11 @@
 """Logit models with one effect for each individual (sections 6.2 and 7)."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bikit._base import Names, checks, distinct, listed
+from bikit._base import Names, checks, listed
 from bikit._linear import complete, complete_rows
 from bikit.differencing import _likelihood
 from bikit.differencing._groups import Groups
@@ -25,22 +24,14 @@ def binary_panel(sample: Matches, covariates: Names) -> tuple[Matches, np.ndarra
     return sample, _likelihood.binary(sample.y, sample.columns.get("outcome"))
 
 
-class _Rows(NamedTuple):
-    frame: pd.DataFrame
-    group: np.ndarray
-    y: np.ndarray
-    facts: dict[str, str]
-    notes: tuple[str, ...]
-
-
 def _grouped_rows(
     data: Panel | pd.DataFrame,
     covariates: list,
     group: Names,
     outcome: Hashable | None,
     time: Hashable | None = None,
-) -> _Rows:
-    """The complete rows of a panel or of a plain table."""
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, dict[str, str], tuple[str, ...]]:
+    """Of a panel or a plain table: the complete rows, their groups and outcomes, facts, notes."""
     keys = listed(group)
     times = [] if time is None else [time]
     if isinstance(data, Panel):
@@ -49,23 +40,18 @@ def _grouped_rows(
         keys = keys or [data.columns["worker"]]
         sample = complete(complete(matches_of(data), keys, "group"), times, "time")
         sample, y = binary_panel(sample, covariates)
-        frame = sample.frame
-        facts = sample.facts
-        notes = sample.notes
-    else:
-        if not keys or outcome is None:
-            raise DataError("With a DataFrame, name the columns group= and outcome=.")
-        roles = {"group": keys, "time": times, "outcome": [outcome], "covariate": covariates}
-        table = complete_rows(data, roles)
-        frame = table.frame
-        facts = table.facts()
-        notes = table.notes
-        y = _likelihood.binary(frame[outcome], outcome)
-    codes = np.zeros(len(frame), dtype=np.int64)
-    for key in keys:
-        more, ids = encode(get_column(frame, key, "group"))
-        codes = distinct(codes * len(ids) + more)[1]
-    return _Rows(frame, codes, y, facts, notes)
+        return sample.frame, _groups(sample.frame, keys), y, sample.facts, sample.notes
+    if not keys or outcome is None:
+        raise DataError("With a DataFrame, name the columns group= and outcome=.")
+    roles = {"group": keys, "time": times, "outcome": [outcome], "covariate": covariates}
+    table = complete_rows(data, roles)
+    y = _likelihood.binary(table.frame[outcome], outcome)
+    return table.frame, _groups(table.frame, keys), y, table.facts(), table.notes
+
+
+def _groups(frame: pd.DataFrame, keys: list) -> np.ndarray:
+    codes = [encode(get_column(frame, key, "group"))[0] for key in keys]
+    return pd.Series(codes[0]).groupby(codes).ngroup().to_numpy()
 
 
 def conditional_logit(

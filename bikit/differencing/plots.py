@@ -1,5 +1,6 @@
 """Figures for functional differencing."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -50,11 +51,7 @@ def draw_restrictions(
     left.margins(0.2)
     left.set_title("Each line is an outcome")
 
-    lines = [
-        f"${'+ ' * bool(k)}{term}$"
-        for formula in formulas
-        for k, term in enumerate(_two_by_two(formula))
-    ]
+    lines = [f"${line}$" for formula in formulas for line in _two_by_two(formula)]
     lines = lines[:_MOST_LINES] + ["and more"] * (len(lines) > _MOST_LINES)
     right.text(
         0,
@@ -70,5 +67,6 @@ def draw_restrictions(
 
 
 def _two_by_two(formula: str) -> list[str]:
-    terms = formula.replace(r" + \phi", "\n\\phi").split("\n")
-    return [" + ".join(terms[k : k + 2]) for k in range(0, len(terms), 2)]
+    """An equation in lines of two terms. Each line but the first starts with its plus sign."""
+    terms = re.split(r" (?=\+ \\phi)", formula)
+    return [" ".join(terms[k : k + 2]) for k in range(0, len(terms), 2)]

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyder, polyval
+from scipy import sparse
 
-from bikit._base import checks, pair_keys
+from bikit._base import checks
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.network import fundamental_cycles
 from bikit.panel import Graph, Panel, matches_of
@@ -95,12 +96,11 @@ def _all_allow(outcomes: np.ndarray, beta: float) -> bool:
 
 def _outcomes_by_length(graph: Graph, theta: np.ndarray) -> Iterator[np.ndarray]:
     """The outcomes along independent cycles: a table for each length, from the shortest."""
-    keys = pair_keys(graph.worker, graph.firm, graph.n_firms)
+    outcomes = sparse.csr_array((theta, (graph.worker, graph.firm_node)))
     for _, cycles in groupby(sorted(fundamental_cycles(graph), key=len), len):
         nodes = np.transpose(list(cycles))
-        workers = np.roll(np.repeat(nodes[0::2], 2, axis=0), -1, axis=0)
-        firms = np.repeat(nodes[1::2], 2, axis=0) - graph.n_workers
-        yield theta[np.searchsorted(keys, workers * graph.n_firms + firms)]
+        following = np.roll(nodes, -1, axis=0)  # workers have the lower numbers
+        yield outcomes[np.minimum(nodes, following), np.maximum(nodes, following)].toarray()
 
 
 def beta_set(panel: Panel) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The identification proofs as algorithms: from noiseless outcomes back to the parameters."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 
 import numpy as np
@@ -128,8 +129,8 @@ def _walk(
     graph = sample.graph
     telling = np.bincount(graph.worker, abs(1 + beta * theta) > _TOLERANCE) > 0
     seed = _first_usable(sample.workers, telling, reference, "worker")
-    partners: list[list[tuple[int, float]]] = [[] for _ in range(graph.n_nodes)]
-    for i, j, outcome in zip(graph.worker.tolist(), graph.firm_node.tolist(), theta, strict=True):
+    partners = defaultdict(list)
+    for i, j, outcome in zip(graph.worker, graph.firm_node, theta, strict=True):
         partners[i].append((j, outcome))
         partners[j].append((i, outcome))
     value = np.full(graph.n_nodes, np.nan)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from bikit._base import progress
-from bikit.panel import Graph, Panel, matches_of, sum_to_root
+from bikit.panel import Graph, Panel, matches_of
 
 _PAIRS_AT_ONCE = 4_000_000
 
@@ -37,13 +37,6 @@ def diameters(panel: Panel) -> Diameters:
     return Diameters(_diameter(graph, is_worker), _diameter(graph, ~is_worker))
 
 
-def _distances(graph: Graph, source: int) -> np.ndarray:
-    parent = csgraph.breadth_first_order(graph.adjacency, source)[1]
-    n = graph.n_nodes
-    steps = np.append(parent >= 0, False).astype(np.int64)
-    return sum_to_root(steps, np.append(np.where(parent < 0, n, parent), n))[:n]
-
-
 def _diameter(graph: Graph, side: np.ndarray) -> int:
     """Search from few nodes: no one is farther from the side than its distance to a searched
     node plus that node's own greatest distance, which soon rules most agents out.
@@ -58,7 +51,7 @@ def _diameter(graph: Graph, side: np.ndarray) -> int:
         if at_most.max() <= longest:
             break
         for node in (int(at_most.argmax()), int((at_least + 1 / (1 + degree)).argmin())):
-            distance = _distances(graph, node)
+            distance = csgraph.dijkstra(graph.adjacency, indices=node)  # each match has length one
             farthest = int(distance[side].max())
             at_most = np.minimum(at_most, distance + farthest)
             at_least = np.maximum(at_least, np.maximum(farthest - distance, distance * side[node]))

@@ -113,7 +113,7 @@ class Controls:
         a far piece may go unrejected. Where the labels are strong, such pieces are left out.
         """
         beta = self.theta[0]
-        kept = [list(terms) for terms in self.cycles.overlaps()]
+        kept = list(map(list, self.cycles.overlaps()))
         points = beta + self.moments.std_error * np.sinh(np.arange(-7, 8))
         pieces = not_rejected(lambda b: abs(self.robust_statistic(b, kept)) - z, points)
         return [

@@ -1,7 +1,6 @@
 """The result of the cycle estimator."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -145,7 +144,7 @@ def solve(problem: Problem) -> TukeyFit:
     moments = controls.moments if controls else Moments.of(delta_1, delta_2, cycles.covariance)
 
     if abs(delta_1 + moments.beta * delta_2).max() <= 1e-9 * abs(delta_1).max():  # no noise
-        moments = replace(moments, var_u=0.0, cov=0.0)
+        moments = moments._replace(var_u=0.0, cov=0.0)
     robust = controls if controls and moments.var_u else moments
     worth = cycles.worth
     # If every two cycles overlap, V(u) = (Σu)² = 0 whatever the data. If most do, it may be below.

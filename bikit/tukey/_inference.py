@@ -5,8 +5,7 @@ estimate, and the b at which it is within z standard deviations of zero are the 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +23,7 @@ def independent(terms: np.ndarray) -> np.ndarray:
     return np.einsum("a...l,b...l->ab...", terms, terms)
 
 
-@dataclass(frozen=True)
-class Moments:
+class Moments(NamedTuple):
     """All that inference needs. With u(b) = Δ₁ + bΔ₂, the variances are taken at b = β̂.
 
     The fields are numbers, or arrays that hold many samples at once.

@@ -184,24 +184,26 @@ def _cells(
         """Step 2, on the axes β, σ, p and cycle."""
         y = theta + sigma[:, None, None, None] * rng.normal(size=(n_cycles, 4))
         delta_1, delta_2 = deltas(np.moveaxis(y, -1, 0))
-        return np.ravel(list(vars(Moments.of(signs * delta_1, signs * delta_2)).values()))
+        return np.ravel(Moments.of(signs * delta_1, signs * delta_2))
 
     draws = montecarlo.run(experiment, replications, seed=rng, n_jobs=n_jobs).to_numpy()
-    fields = draws.reshape(replications, 5, 2, -1).transpose(2, 1, 0, 3)
-    null = Moments(*fields[0])
-    alternative = Moments(*fields[1])
+    by_beta = draws.reshape(replications, len(Moments._fields), 2, -1).transpose(2, 1, 0, 3)
+    null, alternative = map(Moments._make, by_beta)
+    width = 2 * z * null.std_error
+    by_draw = {
+        "size": abs(null.beta) > z * null.std_error,
+        "robust_size": abs(null.robust_statistic(0)) > z,
+        "power": abs(alternative.beta) > z * alternative.std_error,
+        "robust_power": abs(alternative.robust_statistic(0)) > z,
+        "coverage": abs(alternative.beta - 1) <= z * alternative.std_error,
+        "robust_coverage": abs(alternative.robust_statistic(1)) <= z,
+    }
     columns = {
         "mse": (null.beta**2).mean(0),
         "median_se": np.median(null.beta**2, 0),
-        "width": 2 * z * null.std_error.mean(0),
-        "median_width": 2 * z * np.median(null.std_error, 0),
-        "size": (abs(null.beta) > z * null.std_error).mean(0),
-        "robust_size": (abs(null.robust_statistic(0)) > z).mean(0),
-        "power": (abs(alternative.beta) > z * alternative.std_error).mean(0),
-        "robust_power": (abs(alternative.robust_statistic(0)) > z).mean(0),
-        "coverage": (abs(alternative.beta - 1) <= z * alternative.std_error).mean(0),
-        "robust_coverage": (abs(alternative.robust_statistic(1)) <= z).mean(0),
-    }
+        "width": width.mean(0),
+        "median_width": np.median(width, 0),
+    } | {name: events.mean(0) for name, events in by_draw.items()}
     cells = product(sigma, [n_cycles], accuracy.astype(float))
     return pd.DataFrame(
         columns, pd.MultiIndex.from_tuples(cells, names=["noise", "n_cycles", "accuracy"])
