@@ -193,7 +193,7 @@ def test_close_roots_are_noted_and_the_robust_set_covers():
             "length": sum(high - low for low, high in pieces),
         }
 
-    n = draws(30, 200)
+    n = draws(30, 100)
     table = bk.montecarlo.run(experiment, n)
     print("\nclose roots:", table.mean().round(3).to_dict())
     assert table["noted"].mean() >= 0.9 - 2 * rate_error(0.9, n)

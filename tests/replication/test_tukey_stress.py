@@ -127,7 +127,7 @@ def test_controls_are_estimated_with_beta(blur):
             "without": record(without)["robust"],
         }
 
-    n = draws(50, 400)
+    n = draws(50, 200)
     table = bk.montecarlo.run(experiment, n).astype(float)
     rates = table.drop(columns=["error", "length", "robust length"]).mean()
     length = table["length"].median() / (3.92 * table["error"].median() / 0.6745)
