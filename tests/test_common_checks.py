@@ -101,6 +101,7 @@ class Case:
     optional: str = ""  # a missing value there does not drop the row
     units: dict = field(default_factory=dict)  # by column and pattern, a power; elsewhere it is 0
     undefined: str = "$^"  # the numbers that a tiny or constant sample may lack, with a note
+    excuse: str = ""  # a pattern for the kind of that note
     answer: Callable = numbers
     ordered: bool = False  # ids' order sets a normalisation, or who is drawn at random
     tolerance: float = 1e-6  # wider where a search stops sooner
@@ -204,10 +205,12 @@ CASES = {
     "differencing.fixed_effects_logit": logit(differencing.fixed_effects_logit),
     "differencing.gmm": Case(
         wide, own_model, "worker", scaled="change", fixed="first second", units=slope("change"),
-        undefined=ERRORS, tolerance=1e-3,
+        undefined=ERRORS, excuse="no_variance", tolerance=1e-3,
     ),
     "differencing.linear": on_panel(differencing.linear, ["x"], free="y x", units=slope("x", "y")),
-    "differencing.network_logit": logit(differencing.network_logit, undefined=ERRORS),
+    "differencing.network_logit": logit(
+        differencing.network_logit, undefined=ERRORS, excuse="no_variance"
+    ),
     "differencing.partial_effect": on_panel(
         differencing.partial_effect, "treated", data=two_periods, outcome="yes", time="t", free="t",
         fixed="treated yes",
@@ -230,12 +233,12 @@ CASES = {
     "transport.gaussian_ml": on_tasks(transport.gaussian_ml, variant="general"),
     "tukey.estimate": on_panel(
         tukey.estimate, "school", "size", free="school size", scaled="y", optional="school size",
-        units=slope("y"), undefined=ERRORS,
+        units=slope("y"), undefined=ERRORS, excuse="no_variance",
     ),
     "tukey.estimate, controls": on_panel(
         tukey.estimate, "school", "size", options={"controls": ["x"], "cycles": "disjoint"},
         free="school size", scaled="y x", optional="school size", ordered=True, undefined=ERRORS,
-        units={"y": {"^beta": -1, "^x": 1}, "x": {"^x": -1}},
+        units={"y": {"^beta": -1, "^x": 1}, "x": {"^x": -1}}, excuse="no_variance",
     ),
     "tukey.productivities": on_panel(
         tukey.productivities, 0.5, data=noiseless, fixed="y", tolerance=1e-4
@@ -263,7 +266,8 @@ def run(case, frame, degenerate=False):
     pd.testing.assert_frame_equal(frame, before)
     answer = pd.DataFrame(case.answer(result)).to_numpy(dtype=float)
     assert repr(result)
-    excused = degenerate and bool(getattr(result, "notes", ()))
+    kinds = [getattr(note, "kind", "") for note in getattr(result, "notes", ())]
+    excused = degenerate and any(re.search(case.excuse, kind) for kind in kinds)
     expected = where(case.undefined, case, result) & excused
     assert (np.isfinite(answer) | expected).all(), f"a number is missing from\n{result}"
     return answer, result
