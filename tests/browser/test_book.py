@@ -120,6 +120,14 @@ def test_the_side_bar_has_the_lessons_by_paper(offline_page, book):
     assert places == sorted(places) and places[0] > 0
 
 
+def test_the_manual_fits_a_phone(offline_page, book):
+    offline_page.set_viewport_size(PHONE)
+    for file in [book / "index.html", *book.glob("docs/*.html"), book / "docs/reference/akm.html"]:
+        offline_page.goto(file.as_uri())
+        offline_page.evaluate("window.MathJax?.startup?.promise")
+        assert offline_page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], file
+
+
 def test_a_phone_has_room_for_a_slider_and_closes_the_drawer(offline_page, moving):
     page = offline_page
     page.set_viewport_size(PHONE)
