@@ -11,13 +11,13 @@ CHANCE = 0.001  # that honest intervals fail any one comparison
 ACCEPTED = 0.90, 0.98  # coverage that passes however many samples there are
 
 
-def replicate(fit_of, truth, samples, kinds=()):
+def replicate(fit_of, truth, samples):
     """For each sample and parameter: the error, the interval, and whether there were notes."""
 
     def experiment(rng):
         fit = fit_of(rng)
         table = fit.tidy()
-        noted = {kind: any(note.kind == kind for note in fit.notes) for kind in kinds}
+        noted = {note.kind: True for note in fit.notes}
         return pd.DataFrame(
             {
                 "error": table["estimate"] - truth,
@@ -38,7 +38,7 @@ def replicate(fit_of, truth, samples, kinds=()):
 def noted(draws):
     """The share of samples with any note, and with each kind."""
     notes = draws.drop(columns=["error", "length", "covered"], level=0)
-    return notes.mean().groupby(level=0).mean()
+    return notes.eq(True).mean().groupby(level=0).mean()
 
 
 def relative_length(draws):

@@ -3,10 +3,13 @@
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from bikit._base import Note
-from bikit.errors import BikitError
+from bikit.errors import BikitError, NotIdentifiedError
+from bikit.results import Estimate, inference
 from bikit.transport._inference import Linearised
+from bikit.transport._model import Model
 from bikit.transport._search import ROUGH
 from bikit.transport._sieve import describe
 from bikit.transport._system import Fitted, System, obstacle
@@ -14,7 +17,49 @@ from bikit.transport._variance import Variance
 
 _MOVE = 0.75  # a bias of this many standard errors takes a 95% interval's coverage below 90%
 _CHANCE = 3.0  # and a move must be this many of its own standard errors
+_PILE = 0.2  # times the root of n: so many capped rows can move A by half a standard error
+_REJECTED = 0.01  # the p-value of a diagonal A
 _LOPSIDED = 25  # a ratio of error variances at which least squares all but ignores an equation
+
+
+def of_the_wage(model: Model) -> list[Note]:
+    """A cap or a floor leaves a pile of equal wages, where a tail would thin out.
+
+    Each such row's error has the same sign, and the standard errors fall with the root of n.
+    """
+    wages = model.y.values[:, 0]
+    counts = np.unique(wages, return_counts=True)[1]
+    notes = []
+    for end, (pile, beside) in {"highest": counts[:-3:-1], "lowest": counts[:2]}.items():
+        if pile - beside > max(_CHANCE * np.sqrt(pile + beside), _PILE * np.sqrt(len(wages))):
+            text = (
+                f"{pile:,} rows ({pile / len(wages):.1%}) have exactly the {end} wage. If wages "
+                "were cut off there, A and b are biased. Keep only the workers whose fitted wage, "
+                "from `wage`, is three residual standard deviations clear of it. Do not drop rows "
+                "by their own wage, which biases the fit too."
+            )
+            notes.append(Note(text, "capped_wages"))
+    return notes
+
+
+def of_the_diagonal(fitted: Fitted) -> list[Note]:
+    """A score test: where one Gauss-Newton step takes the entries that were held at zero."""
+    model = fitted.system.model
+    if model.free.all():
+        return []
+    full = Linearised(fitted, np.ones_like(model.free))
+    response = full.gradient[np.flatnonzero(~model.free)]
+    step = pd.Series(response @ full.score).add_prefix("entry ")
+    estimate = Estimate(**inference(step, full.covariance(response), model.freedom))
+    with suppress(NotIdentifiedError):  # as with fewer clusters than entries
+        if (p := estimate.wald_test(step.index)["p_value"]) < _REJECTED:
+            text = (
+                f"The data reject a diagonal A (p = {p:.1g}): some skill seems to complement "
+                "another skill's demand. Leaving that out biases the other entries. Use "
+                "diagonal=False, or first cluster= if workers share errors, as in an occupation."
+            )
+            return [Note(text, "off_diagonal")]
+    return []
 
 
 def of_the_method(fitted: Fitted, method: str, variance: Variance) -> list[Note]:

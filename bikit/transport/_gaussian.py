@@ -9,6 +9,7 @@ from scipy import optimize
 
 from bikit._base import Names, Note, checks
 from bikit.errors import ConvergenceError, DataError
+from bikit.transport._checks import of_the_wage
 from bikit.transport._equilibrium import curvature
 from bikit.transport._fit import TransportFit, technology
 from bikit.transport._model import Model, read, solvable
@@ -81,7 +82,7 @@ def gaussian_ml(
     return GaussianFit(
         **technology(model, p[: 2 * d], influence @ influence.T, ~inside[: 2 * d]),
         diagnostics=model.facts | {"variant": variant},
-        notes=(*model.notes, *notes),
+        notes=(*model.notes, *of_the_wage(model), *notes),
         _basis=_quadratic,
         _coefficients=-loss.errors(p[None])[0][0, : -d - 1],
     )

@@ -83,6 +83,8 @@ def report(
     efficient = method == "sgls" and not model.clusters and not np.ptp(model.weights)
 
     richer, stiffness = _checks.of_the_sieve(linear, errors.to_numpy())
+    # A cap or a stiff sieve also fails the test of the diagonal, so these are mended first.
+    misfit = _checks.of_the_wage(model) + stiffness or _checks.of_the_diagonal(fitted)
     binding = str(fitted.solution.binding) if model.convex else "none imposed"
     facts = {"method": METHODS[method], **facts, "binding constraints": binding}
     return SieveFit(
@@ -94,7 +96,7 @@ def report(
         knots=sieve.knots,
         criteria=pd.DataFrame(criteria).groupby("degree").first(),
         diagnostics=model.facts | facts | {"richer sieve": richer},
-        notes=(*model.notes, *doubts, *stiffness, *_checks.of_the_method(fitted, method, variance)),
+        notes=(*model.notes, *misfit, *doubts, *_checks.of_the_method(fitted, method, variance)),
         _basis=sieve.basis,
         _coefficients=fitted.solution.by_equation,
         _variance=variance,

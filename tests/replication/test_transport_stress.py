@@ -68,15 +68,40 @@ def weak(rng):
     return observed(rng, x, x * [1, 0.06], x**2 / 2 @ (A * [1, 0.06]), (0.3, 1, 1))
 
 
+def capped(rng, share=0.05):
+    """The highest wages are recorded at a ceiling, as in social security files."""
+    x = rng.normal(size=(2_000, 2))
+    frame = observed(rng, x, x, x**2 / 2 @ A, (0.5, 0.5, 0.5))
+    return frame.assign(w=frame["w"].clip(upper=frame["w"].quantile(1 - share)))
+
+
+def clear_of_the_cap(rng):
+    """What the note on capped wages recommends."""
+    frame = capped(rng)
+    fitted = bk.transport.estimate(frame, *NAMES).wage(frame)
+    return frame[fitted < frame["w"].max() - 3 * np.std(frame["w"] - fitted)]
+
+
+CROSSED = np.array([[0.5, 0.12], [0, 0.2]])
+
+
+def crossed(rng):
+    """The first skill also complements the second demand."""
+    x = rng.normal(size=(2_000, 2))
+    gradient = x @ [[0.5, 0.08], [0.08, 0.2]]
+    jobs = np.linalg.solve(CROSSED, gradient.T).T
+    return observed(rng, x, jobs, (x * gradient).sum(axis=1) / 2, (0.5, 0.5, 0.5))
+
+
 def the_papers(rng):
     return bk.transport.simulate.market(seed=rng).data.set_axis(["w", *NAMES[1], *NAMES[2]], axis=1)
 
 
-def replicate(design, samples, **options):
+def replicate(design, samples, a=A, **options):
     def fit_of(rng):
         return bk.transport.estimate(design(rng), *NAMES, **options)
 
-    return intervals.replicate(fit_of, np.r_[A, B], samples)
+    return intervals.replicate(fit_of, np.r_[a, B], samples)
 
 
 RECOMMENDED = {  # the design, the call's options, and the quick and the full number of samples
@@ -85,6 +110,7 @@ RECOMMENDED = {  # the design, the call's options, and the quick and the full nu
     "little curvature": (partial(skewed, spread=0.3), {}, 30, 100),
     "discrete": (discrete, {}, 40, 150),
     "100 occupations": (occupations, {"cluster": "occupation"}, 40, 150),
+    "clear of the cap": (clear_of_the_cap, {}, 30, 100),
     "oversampled": (oversampled, {"weights": "weight"}, 40, 150),
 }
 
@@ -112,13 +138,25 @@ def test_a_weak_demand_leaves_its_own_interval_open_and_the_others_honest():
     assert np.isinf(results["length", "x2 × y2"]).mean() > 0.5
 
 
-@pytest.mark.parametrize(("design", "quick"), [(skewed, 12), (occupations, 40), (oversampled, 8)])
-def test_the_default_call_does_not(design, quick):
+def test_a_full_matrix_mends_a_rejected_diagonal():
+    intervals.assert_honest(replicate(crossed, draws(30, 100), CROSSED.ravel(), diagonal=False))
+
+
+@pytest.mark.parametrize(
+    ("design", "quick", "kind"),
+    [
+        (skewed, 12, "stiff_sieve"),
+        (capped, 12, "capped_wages"),
+        (crossed, 12, "off_diagonal"),
+        (occupations, 40, None),  # the data cannot show these two faults
+        (oversampled, 8, None),
+    ],
+)
+def test_the_default_call_does_not(design, quick, kind):
     results = replicate(design, draws(quick, 100))
     with pytest.raises(AssertionError, match="coverage"):
         intervals.assert_honest(results)
-    if design is skewed:  # the only one of these faults that the data can show
-        assert intervals.noted(results)["any note"] > 0.9
+    assert kind is None or intervals.noted(results)[kind] >= 0.9
 
 
 def test_notes_are_rare_on_the_papers_design():

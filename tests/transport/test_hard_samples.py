@@ -1,5 +1,6 @@
 """Weak signals, skewed skills, weights and clusters."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -9,7 +10,7 @@ from markets import reference_file
 from scipy import interpolate, optimize, stats
 
 import bikit as bk
-from bikit.transport import estimate, simulate, wage_change
+from bikit.transport import estimate, gaussian_ml, simulate, wage_change
 from bikit.transport._profile import conditional_critical_value
 from bikit.transport._search import descend
 
@@ -168,6 +169,34 @@ def test_a_criterion_passes_over_a_sieve_that_cannot_be_fitted():
     with pytest.raises(bk.DataError, match="collinear"):
         estimate(data, *NAMES, degree=6)
     assert "degree 6" in estimate(data, *NAMES, degree="bic").diagnostics["could not be fitted"]
+
+
+def kinds(fit):
+    return [note.kind for note in fit.notes]
+
+
+def test_a_pile_of_wages_at_either_end_is_noted_and_rounding_is_not(frame):
+    wage = frame["w"]
+    for call in estimate, gaussian_ml:
+        for end, limits in {"highest": (0, 0.97), "lowest": (0.03, 1)}.items():
+            notes = call(frame.assign(w=wage.clip(*wage.quantile(limits))), *NAMES).notes
+            assert notes[0].kind == "capped_wages" and f"the {end} wage" in notes[0]
+    for coarse in wage.round(), pd.qcut(wage, 10, labels=False):
+        assert "capped_wages" not in kinds(estimate(frame.assign(w=coarse), *NAMES))
+
+
+def test_demands_in_the_wrong_order_reject_the_diagonal():
+    data = simulate.market(noise=0.3).data
+    assert "off_diagonal" in kinds(estimate(data, "w", ["xc", "xm"], ["ym", "yc"]))
+    assert not estimate(data, "w", ["xc", "xm"], ["ym", "yc"], diagonal=False).notes
+
+
+def test_the_covariance_gives_the_error_of_b_at_other_origins_of_the_demands(frame):
+    """Adding one to a demand takes its complementarity off b."""
+    for call in estimate, partial(gaussian_ml, variant="general"):
+        test = call(frame, *NAMES).wald_test("xc = xc × yc")
+        moved = call(frame.assign(yc=frame["yc"] + 1), *NAMES)
+        assert test["statistic"] == pytest.approx(moved.wald_test("xc")["statistic"], rel=1e-3)
 
 
 def test_ties_leave_fewer_knots(frame):
