@@ -7,7 +7,10 @@ import numpy as np
 
 
 class Standardised(NamedTuple):
-    """``values`` has a row for each observation and a column for each name."""
+    """``values`` has a row for each observation and a column for each name.
+
+    ``mean`` may have those rows too, where groups of them are centred apart.
+    """
 
     values: np.ndarray
     names: list[Hashable]
@@ -23,7 +26,8 @@ class Standardised(NamedTuple):
         return cls((values - mean) / scale * varies, names, mean, scale)
 
     def taking(self, rows: np.ndarray) -> "Standardised":
-        return self._replace(values=self.values[rows])
+        means = np.broadcast_to(self.mean, self.values.shape)
+        return self._replace(values=self.values[rows], mean=means[rows])
 
     def like(self, values: np.ndarray) -> np.ndarray:
         """Other rows, in the same standard units."""

@@ -4,42 +4,69 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
 from bikit._base import Note, checks
+from bikit.assortative._moments import Moments
 from bikit.assortative._solver import BOUND, Solver
 
+_NO_SORTING = 0.01  # a p-value. At 5% too many random matches would pass as sorted
 _CLEAR_SIGN = 3.0  # standard errors
+_BEYOND_DOUBT = 10.0
 _OUTLIER = 0.4  # one worker's share of a variance
+
+
+def _hotelling(gap: np.ndarray, sigma: np.ndarray, draws: int) -> pd.Series:
+    """The test that a gap has mean zero, when its covariance comes from so many draws."""
+    df = len(gap)
+    statistic = gap @ np.linalg.solve(sigma, gap)
+    p = special.fdtrc(df, draws - df, statistic * (draws - df) / df / (draws - 1)) if df else np.nan
+    return pd.Series({"statistic": statistic, "df": df, "p_value": p})
 
 
 def overidentification(
     gap: np.ndarray, sigma: np.ndarray, slope: np.ndarray, draws: int
 ) -> pd.Series:
-    """The part of the gap that no change in θ could close. It is valid under any weighting.
+    """Of the part of the gap that no change in θ could close. It is valid under any weighting."""
+    left = np.linalg.svd(slope)[0][:, slope.shape[1] :]
+    return _hotelling(gap @ left, left.T @ sigma @ left, draws)
 
-    Σ comes from so many ``draws``, so the statistic is Hotelling's T².
+
+def p_of_random_matching(moments: Moments, t: pd.Series, draws: int, seed: int) -> float:
+    """A permutation test of α = 0, unless the t statistics leave no doubt.
+
+    Near zero they cannot decide. The moments move with α², so t is about twice too large.
     """
-    left = linalg.svd(slope)[0][:, slope.shape[1] :]
-    df = left.shape[1]
-    statistic = gap @ left @ np.linalg.solve(left.T @ sigma @ left, gap @ left)
-    p = special.fdtrc(df, draws - df, statistic * (draws - df) / df / (draws - 1)) if df else np.nan
-    return pd.Series({"statistic": statistic, "df": df, "p_value": p})
+    if t.iloc[: len(moments.x.names)].max() > _BEYOND_DOUBT:
+        return 0.0
+    shuffled = moments.simulated(np.zeros(len(t)), draws, seed)
+    gap = moments.observed() - shuffled.mean(axis=0)
+    return _hotelling(gap, np.cov(shuffled.T) * (1 + 1 / draws), draws)["p_value"]
 
 
 def notes(
-    solver: Solver, theta: pd.Series, covariance: np.ndarray, settled: bool
+    solver: Solver, theta: np.ndarray, t: pd.Series, p_random: float, settled: bool
 ) -> Iterator[Note]:
+    """``t`` holds the size of each coefficient, in standard errors."""
+    if p_random > _NO_SORTING:
+        yield Note(
+            f"The data show no sorting: workers who were dealt to firms at random would look like "
+            f"this (p = {p_random:.2f}). So the intervals of the workers' traits reach zero, and "
+            "those of the firms' are unbounded. Do not quote the estimates or their standard "
+            "errors. Use more data, or traits that matter more.",
+            "no_sorting",
+        )
+        return
+
     moments = solver.moments
     if any(extreme := abs(theta) > 0.999 * BOUND * moments.error_scale):
         yield Note(
-            f"{checks.examples(theta.index[extreme])} is at the edge of the parameter space: the "
+            f"{checks.examples(t.index[extreme])} is at the edge of the parameter space: the "
             "data look as if that side had no unobserved trait. Only the ratios of its "
             "coefficients mean anything, and their standard errors are invalid.",
             "no_unobserved_trait",
         )
 
-    t = abs(theta) / np.sqrt(covariance.diagonal())
     lead = t.index[solver.positive]
     if t[lead] < _CLEAR_SIGN:
         remedy = (

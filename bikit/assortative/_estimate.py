@@ -31,6 +31,7 @@ def estimate(
     worker_traits: Names,
     firm_traits: Names,
     *,
+    market: Hashable | None = None,
     positive: Hashable | None = None,
     moments: _moments.Choice = "all",
     method: str = "quadrature",
@@ -39,7 +40,7 @@ def estimate(
     simulations: int = 100,
     seed: seeds.Seed = 0,
 ) -> AssortativeFit:
-    """Estimate the indices v = x'α + ε and u = z'β + η from who works with whom, in one market.
+    """Estimate the indices v = x'α + ε and u = z'β + η from who works with whom.
 
     The errors' known scale is the unit of the coefficients. (α, β) and (-α, -β) give the same
     matches, so one coefficient is taken as positive.
@@ -50,6 +51,10 @@ def estimate(
         One row a worker. A firm's capacity is its number of rows.
     firm : column name
     worker_traits, firm_traits : list of column names
+    market : column name, optional
+        Workers compete only for the firms of their own market, such as a town or a school. All
+        markets share α and β, and may be as small as two firms. Who is in which market is taken as
+        given, so traits count only as they differ within markets.
     positive : name of a coefficient, optional
         The trait, of either side, whose coefficient is taken as positive; by default the first
         worker trait. It sets every other sign, so the result warns if it is near zero.
@@ -104,15 +109,16 @@ def estimate(
     checks.choice("weighting", weighting, ["efficient", "identity"])
     if callable(moments) and method != "simulated":
         raise DataError("A function as moments needs method='simulated'. Pairs of columns do not.")
-    market = _market.read(frame, firm, worker_traits, firm_traits, _moments.columns_of(moments))
-    if market.capacity.max() == 1:
+    others = _moments.columns_of(moments)
+    match = _market.read(frame, firm, worker_traits, firm_traits, others, market)
+    if len(match.firms) == len(match.frame):
         raise NotIdentifiedError(
             "Every firm has one worker. Sorting alone cannot tell the workers' unobserved trait "
             "from the firms', so the size of the coefficients is not identified (Diamond and "
             "Agarwal 2017, Example 2). Their ratios are: see bk.assortative.ratios."
         )
-    chosen = _moments.chosen(market, moments, _errors.both_sides(errors))
-    names = market.x.names + market.z.names
+    chosen = _moments.chosen(match, moments, _errors.both_sides(errors))
+    names = match.x.names + match.z.names
     _require_enough(chosen, len(names))
     if positive is not None:
         checks.choice("positive", positive, names)
@@ -126,6 +132,9 @@ def estimate(
         best = _minimise(solver, weighting, seed_of_markets)
     solver = replace(best.solver, positive=lead)
     theta = solver.oriented(best.theta)
+    params = pd.Series(theta / chosen.scale, names)
+    t = pd.Series(abs(theta) / np.sqrt(best.covariance.diagonal()), names)
+    p_random = _checks.p_of_random_matching(chosen, t, _draws(chosen), seed_of_markets)
 
     observed = chosen.observed()
     predicted = solver.predicted(best.theta)
@@ -135,17 +144,16 @@ def estimate(
         text = "χ²({df:.0f}) = {statistic:.1f}, p = {p_value:.3f}"
         facts["overidentification"] = text.format(**test)
     table = {"observed": observed, "predicted": predicted, "std_error": np.diag(best.sigma) ** 0.5}
-    params = pd.Series(theta, names)
     return AssortativeFit(
-        **inference(params / chosen.scale, best.covariance / np.outer(chosen.scale, chosen.scale)),
+        **inference(params, best.covariance / np.outer(chosen.scale, chosen.scale)),
         moments=pd.DataFrame(table, chosen.names).mul(chosen.units, axis=0),
         overidentification=test,
-        diagnostics=market.facts | facts,
-        notes=(*market.notes, *_checks.notes(solver, params, best.covariance, best.settled)),
+        diagnostics=match.facts | facts,
+        notes=(*match.notes, *_checks.notes(solver, theta, t, p_random, best.settled)),
         _solver=solver,
         _theta=theta,
         _root=best.root,
-        _firms=market.firms,
+        _firms=match.firms,
     )
 
 

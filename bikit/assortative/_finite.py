@@ -1,8 +1,9 @@
 """What equation (13), a limit, leaves out of a finite market.
 
 In the limit a firm hires at a single quantile, and no worker stands out. A large firm spans many
-quantiles, and the best worker of a skewed market is far ahead of her colleagues. Markets simulated
-with the observed traits measure the gap that this makes, and give Σ of Theorem 4.
+quantiles, and the best worker of a skewed market is far ahead of her colleagues. In a small market
+there are few to choose from. Markets simulated with the observed traits measure the gap that this
+makes, and give Σ of Theorem 4.
 """
 
 from dataclasses import dataclass, replace
@@ -46,8 +47,9 @@ def measure(
             share = len(part.x.values) / len(moments.x.values)
             return Correction(limit, gap * share, flat), sigma * share
     gap, sigma = _gap_and_covariance(moments, theta, draws, seed)
-    tilt = flat if _is_small(gap, sigma) else _tilt(moments, theta, seed)
-    return Correction(limit, gap, tilt), sigma
+    if moments.custom or (_is_small(gap, sigma) and not moments.market.any()):
+        return Correction(limit, gap, flat), sigma
+    return Correction(limit, gap, _tilt(moments, theta, seed)), sigma
 
 
 def _gap_and_covariance(
@@ -66,12 +68,13 @@ def _is_small(gap: np.ndarray, sigma: np.ndarray) -> bool:
 def _tilt(moments: Moments, theta: np.ndarray, seed: int) -> np.ndarray:
     """How the gap moves with the limit's moments, by wide differences in θ on common draws.
 
-    Its change with β is left at zero: few firms change places, so that would be mostly noise.
+    In one market its change with β is left at zero: few firms change places, so that would be
+    mostly noise.
     """
     steps = np.diag(0.1 * (moments.error_scale + abs(theta)))
     of_limit = [moments.quadrature(theta + h) - moments.quadrature(theta - h) for h in steps]
     of_gap = np.zeros_like(of_limit)
-    for k, h in enumerate(steps[: len(moments.x.names)]):
+    for k, h in enumerate(steps if moments.market.any() else steps[: len(moments.x.names)]):
         above = moments.simulated(theta + h, _TILT_DRAWS, seed)
         below = moments.simulated(theta - h, _TILT_DRAWS, seed)
         of_gap[k] = np.mean(above - below, axis=0) - of_limit[k]
@@ -83,7 +86,7 @@ def _part(whole: Moments, rng: np.random.Generator) -> Moments | None:
     n = len(whole.x.values)
     n_firms = len(whole.capacity)
     share = max(3_000 / n, 500 / n_firms)
-    if share >= 0.5 or whole.custom:
+    if share >= 0.5 or whole.custom or whole.market.any():
         return None
     # Spread over the sizes, and so representative of them.
     order = np.lexsort((rng.random(n_firms), whole.capacity))
@@ -102,4 +105,5 @@ def _part(whole: Moments, rng: np.random.Generator) -> Moments | None:
         z=whole.z.taking(firms),
         g=whole.g.taking(firms),
         capacity=capacity,
+        market=whole.market[firms],
     )

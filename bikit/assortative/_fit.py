@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit import montecarlo
-from bikit._base import checks, seeds
+from bikit._base import Note, checks, seeds
 from bikit.assortative._moments import Moments
 from bikit.assortative._solver import Solver
 from bikit.errors import DataError
@@ -51,12 +51,24 @@ class AssortativeFit(Estimate):
     _theta: np.ndarray
     _root: np.ndarray
     _firms: pd.Index
+    notes: tuple[Note, ...] = ()
 
     _title = "Latent indices by minimum distance"
 
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald intervals, widened where a note says that the match may be random.
+
+        Then α may be zero, and with it β may be anything.
+        """
+        table = super().conf_int(level)
+        if any(note.kind == "no_sorting" for note in self.notes):
+            table = table.clip([-np.inf, 0], [0, np.inf], axis=1)
+            table.loc[self._solver.moments.z.names] = -np.inf, np.inf
+        return table
+
     @property
     def explained(self) -> pd.Series:
-        """The share of each side's index, in variance across agents, that its traits explain."""
+        """The share of each side's index, in variance within markets, that its traits explain."""
         model = self._solver.moments
         parts = zip(model.indices(self._theta), model.errors, strict=True)
         shares = [index.var() / (index.var() + law.sd**2) for index, law in parts]

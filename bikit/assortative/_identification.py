@@ -67,10 +67,10 @@ def objective(
         By ``alpha`` and ``beta``, the distance from the data of the ``sorting`` moment, of the
         ``within`` moment, and of ``both``, for standardised traits.
     """
-    market = _market.read(frame, firm, [worker_trait], [firm_trait])
-    if len(market.x.names + market.z.names) != 2:
+    match = _market.read(frame, firm, [worker_trait], [firm_trait])
+    if len(match.x.names + match.z.names) != 2:
         raise DataError("The objective can be drawn for one numeric trait a side only.")
-    moments = _moments.chosen(market, "paper", _errors.both_sides("normal"))
+    moments = _moments.chosen(match, "paper", _errors.both_sides("normal"))
     grid = pd.MultiIndex.from_product([alphas, betas], names=["alpha", "beta"])
     points = grid.to_frame().to_numpy() * moments.scale
     gaps = abs(np.array([moments.quadrature(theta) for theta in points]) - moments.observed())

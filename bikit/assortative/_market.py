@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import Names, checks, listed
-from bikit._linear import Standardised, build_design, complete_rows, require_varying
+from bikit._linear import Standardised, build_design, complete_rows, require_rank
 from bikit.errors import DataError
 from bikit.tables import by_agent, encode
 
@@ -56,21 +56,28 @@ def matrix_of(frame: pd.DataFrame, columns: list, role: str) -> tuple[np.ndarray
     return values, names
 
 
+def within_markets(values: np.ndarray, names: list[Hashable], market: np.ndarray) -> Standardised:
+    """About each market's mean, since only rivals in the same market matter to a match."""
+    means = pd.DataFrame(values).groupby(market).transform("mean").to_numpy()
+    centred = values - means
+    gram = centred.T @ centred
+    absorbed = "the markets" if market.any() else "the constant"
+    require_rank(gram, gram.diagonal() + 1e-14 * (values**2).sum(axis=0), names, absorbed)
+    return Standardised.of(centred, names)._replace(mean=means)
+
+
 @dataclass(frozen=True)
-class Market:
+class Match:
     """Traits and the observed match. Firms are sorted by traits, workers by firm and traits."""
 
     x: Standardised
     z: Standardised
-    firm: np.ndarray
+    firm: np.ndarray  # of each worker
+    market: np.ndarray  # of each firm
     firms: pd.Index
     frame: pd.DataFrame
     facts: dict[str, str]
     notes: tuple[str, ...]
-
-    @property
-    def capacity(self) -> np.ndarray:
-        return np.bincount(self.firm)
 
 
 def _fingerprints(sorted_traits: np.ndarray, firm: np.ndarray) -> np.ndarray:
@@ -85,36 +92,51 @@ def read(
     worker_traits: Names,
     firm_traits: Names,
     others: Names = (),
-) -> Market:
-    """Without a firm column, every row has a firm of its own."""
+    market: Hashable | None = None,
+) -> Match:
+    """Without a firm column, every row has a firm of its own. Without a market column, all
+    firms share one."""
     worker_traits = listed(worker_traits)
     firm_traits = listed(firm_traits)
     if shared := [name for name in worker_traits if name in firm_traits]:
         raise DataError(f"{checks.examples(shared)} is named as a trait of both sides.")
     roles = {"worker trait": worker_traits, "firm trait": firm_traits, "moment": others}
-    table = complete_rows(frame, {"firm": [] if firm is None else [firm], **roles})
+    ids = {
+        role: [name] for role, name in {"firm": firm, "group": market}.items() if name is not None
+    }
+    table = complete_rows(frame, {**ids, **roles})
     frame = table.frame
     employer, firms = encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
-    x, x_names = matrix_of(frame, worker_traits, "worker trait")
+    x_by_row, x_names = matrix_of(frame, worker_traits, "worker trait")
     z_by_row, z_names = matrix_of(frame, firm_traits, "firm trait")
     columns = pd.DataFrame(z_by_row, columns=z_names).items()
-    z = np.transpose([by_agent(employer, firms, column, "firm") for _, column in columns])
-    require_varying(x - x.mean(axis=0), x_names)
-    require_varying(z - z.mean(axis=0), z_names)
+    z_by_firm = np.transpose([by_agent(employer, firms, column, "firm") for _, column in columns])
+    sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"
+    markets = np.zeros(len(firms), dtype=int)
+    if market is not None:
+        by_row = encode(frame[market])[0]
+        markets[employer] = by_row
+        if len(split := np.unique(employer[markets[employer] != by_row])):
+            raise DataError(
+                f"Firms {checks.examples(firms[split])} are in more than one {market!r}, but each "
+                "must hire in one market. If these are different firms, give each its own id."
+            )
+        sample += f" in {checks.counted(markets.max() + 1, 'market')}"
 
     # An order that follows from the traits alone, so that simulations do not depend on the ids.
-    rows = np.lexsort(x.T)
-    least = pd.DataFrame(x).groupby(employer).min().to_numpy()
-    staff = _fingerprints(x[rows], employer[rows])
-    order = np.lexsort((staff, *least.T, np.bincount(employer), *z.T))
+    x = within_markets(x_by_row, x_names, markets[employer])
+    z = within_markets(z_by_firm, z_names, markets)
+    rows = np.lexsort(x.values.T)
+    least = pd.DataFrame(x.values).groupby(employer).min().to_numpy()
+    staff = _fingerprints(x.values[rows], employer[rows])
+    order = np.lexsort((staff, *least.T, np.bincount(employer), *z.values.T))
     employer = np.argsort(order)[employer]
     rows = rows[np.argsort(employer[rows], kind="stable")]
-
-    sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"
-    return Market(
-        Standardised.of(x[rows], x_names),
-        Standardised.of(z[order], z_names),
+    return Match(
+        x.taking(rows),
+        z.taking(order),
         employer[rows],
+        markets[order],
         firms[order],
         frame.iloc[rows],
         table.facts(sample),

@@ -9,7 +9,7 @@ import numpy as np
 from bikit._base import checks
 from bikit._linear import Standardised
 from bikit.assortative._errors import STEP, Errors
-from bikit.assortative._market import Market, matrix_of
+from bikit.assortative._market import Match, matrix_of, within_markets
 from bikit.errors import DataError
 
 NAMED = ("all", "paper", "sorting", "within")
@@ -31,10 +31,17 @@ class Moments:
     f: Standardised
     g: Standardised
     capacity: np.ndarray
+    market: np.ndarray  # of each firm
     keep: np.ndarray
     names: list[str]
     errors: tuple[Errors, Errors]
     custom: Custom | None = None
+
+    @property
+    def within_share(self) -> float:
+        """Of the degrees of freedom that workers have, those that are left within firms."""
+        n = len(self.x.values)
+        return (n - len(self.capacity)) / (n - self.market.max())
 
     @property
     def scale(self) -> np.ndarray:
@@ -66,14 +73,20 @@ class Moments:
     def matches(
         self, theta: np.ndarray, draws: int, seed: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Batches of simulated markets, each as its workers and its firms from worst to best."""
+        """Batches of simulated matches, each as its workers and its firms from worst to best.
+
+        One market follows another, so that its workers fill exactly its own firms.
+        """
         rng = np.random.default_rng(seed)
         of_workers, of_firms = self.indices(theta)
+        workers_market = np.repeat(self.market, self.capacity)
         at_once = max(1, _CELLS_AT_ONCE // len(of_workers))
         for done in range(0, draws, at_once):
             count = min(at_once, draws - done)
             v = of_workers + self.errors[0].draw((count, len(of_workers)), rng)  # equation (1)
             u = of_firms + self.errors[1].draw((count, len(of_firms)), rng)  # equation (2)
+            v += 2 * np.ptp(v) * workers_market
+            u += 2 * np.ptp(u) * self.market
             yield np.argsort(v), np.argsort(u)
 
     def firm_sums(self, values: np.ndarray, workers: np.ndarray, firms: np.ndarray) -> np.ndarray:
@@ -109,6 +122,7 @@ class Moments:
 
         Firms' quantiles are weighted by capacity. Colleagues are independent given q, so the
         variance within firms is what E[f | q] leaves, less a degree of freedom for each firm.
+        Several markets count as one here, and the correction of `_finite` makes up for that.
         """
         f = self.f.values
         of_workers, of_firms = self.indices(theta)
@@ -119,7 +133,7 @@ class Moments:
         g_given_q = mean_g[np.searchsorted(ends_g, q)]
         f_dq = f_given_q.T * np.diff(q, prepend=0)
         sorting = f_dq @ g_given_q
-        within = (1 - len(self.capacity) / len(f)) * (f.T @ f / len(f) - f_dq @ f_given_q)
+        within = self.within_share * (f.T @ f / len(f) - f_dq @ f_given_q)
         return np.hstack([sorting, within]).take(self.keep)
 
 
@@ -161,11 +175,12 @@ def columns_of(choice: Choice) -> list[Hashable]:
     return list(dict.fromkeys(chain(*choice)))
 
 
-def chosen(market: Market, choice: Choice, errors: tuple[Errors, Errors]) -> Moments:
-    f = market.x
-    g = market.z
+def chosen(match: Match, choice: Choice, errors: tuple[Errors, Errors]) -> Moments:
+    f = match.x
+    g = match.z
+    capacity = np.bincount(match.firm)
     if callable(choice):
-        made = Moments(f, g, f, g, market.capacity, np.arange(0), [], errors, choice)
+        made = Moments(f, g, f, g, capacity, match.market, np.arange(0), [], errors, choice)
         if not np.isfinite(values := made.observed()).all():
             raise DataError("The function given as moments returned missing or infinite values.")
         return replace(made, names=[f"moment {k + 1}" for k in range(len(values))])
@@ -177,11 +192,14 @@ def chosen(market: Market, choice: Choice, errors: tuple[Errors, Errors]) -> Mom
     else:
         pairs = list(choice)
         columns = columns_of(choice)
-        fixed = market.frame[columns].groupby(market.firm).nunique().max() == 1
-        f = Standardised.of(*matrix_of(market.frame, list(fixed.index[~fixed]), "moment"))
+        fixed = match.frame[columns].groupby(match.firm).nunique().max() == 1
+        features = matrix_of(match.frame, list(fixed.index[~fixed]), "moment")
+        f = within_markets(*features, match.market[match.firm])
         if fixed.any():
-            first_rows = market.frame.groupby(market.firm).head(1)
-            g = Standardised.of(*matrix_of(first_rows, list(fixed.index[fixed]), "moment"))
+            first_rows = match.frame.groupby(match.firm).head(1)
+            g = within_markets(
+                *matrix_of(first_rows, list(fixed.index[fixed]), "moment"), match.market
+            )
         if bad := [p for p in pairs if p[0] not in f.names or p[1] not in f.names + g.names]:
             raise DataError(
                 f"In {bad[0]!r}, both columns must be numeric, and the first must vary within "
@@ -190,4 +208,4 @@ def chosen(market: Market, choice: Choice, errors: tuple[Errors, Errors]) -> Mom
     second = g.names + f.names
     keep = np.array([f.names.index(a) * len(second) + second.index(b) for a, b in pairs])
     labels = [f"{'sorting' if b in g.names else 'within'}: {a} × {b}" for a, b in pairs]
-    return Moments(market.x, market.z, f, g, market.capacity, keep, labels, errors)
+    return Moments(match.x, match.z, f, g, capacity, match.market, keep, labels, errors)

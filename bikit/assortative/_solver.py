@@ -25,7 +25,7 @@ def start(moments: Moments) -> np.ndarray:
     capacity = moments.capacity
     sums = np.add.reduceat(x, np.cumsum(capacity) - capacity)
     total = x.T @ x / n
-    within = (n * total - sums.T / capacity @ sums) / (n - len(capacity))
+    within = (total - sums.T / capacity @ sums / n) / moments.within_share
 
     # α is the direction in which colleagues are most alike. Their correlation gives its size.
     correlations, directions = linalg.eigh(total - within, total)
