@@ -34,7 +34,9 @@ def stable_match(worker_index: Any, firm_index: Any, capacities: Any = 1) -> np.
     >>> stable_match([0.3, 2.0, -1.0, 0.9], [1.0, 5.0], capacities=[1, 2]).tolist()
     [0, 1, -1, 1]
     """
-    v, u, places = (np.asarray(x, dtype=float) for x in (worker_index, firm_index, capacities))
+    v = np.asarray(worker_index, dtype=float)
+    u = np.asarray(firm_index, dtype=float)
+    places = np.asarray(capacities, dtype=float)
     if v.ndim != 1 or u.ndim != 1 or np.isnan(v).any() or np.isnan(u).any():
         raise DataError("worker_index and firm_index must each be a list of numbers, none missing.")
     if places.shape not in ((), u.shape) or not ((places >= 0) & (places == places.round())).all():
@@ -77,13 +79,25 @@ class Match:
     firms: pd.Index
     frame: pd.DataFrame
     facts: dict[str, str]
-    notes: tuple[str, ...]
+    notes: tuple
 
 
 def _fingerprints(sorted_traits: np.ndarray, firm: np.ndarray) -> np.ndarray:
     """A whole number for each firm, which tells apart firms whose workers differ in any way."""
     kind = np.cumsum(np.r_[False, np.diff(sorted_traits, axis=0).any(axis=1)])
     return np.bincount(firm, np.random.default_rng(0).integers(2**30, size=kind[-1] + 1)[kind])
+
+
+def _market_of_each_firm(column: pd.Series, employer: np.ndarray, firms: pd.Index) -> np.ndarray:
+    by_row = encode(column)[0]
+    markets = np.zeros(len(firms), dtype=int)
+    markets[employer] = by_row
+    if len(split := np.unique(employer[markets[employer] != by_row])):
+        raise DataError(
+            f"Firms {checks.examples(firms[split])} are in more than one {column.name!r}, but each "
+            "must hire in one market. If these are different firms, give each its own id."
+        )
+    return markets
 
 
 def read(
@@ -101,31 +115,24 @@ def read(
     if shared := [name for name in worker_traits if name in firm_traits]:
         raise DataError(f"{checks.examples(shared)} is named as a trait of both sides.")
     roles = {"worker trait": worker_traits, "firm trait": firm_traits, "moment": others}
-    ids = {
-        role: [name] for role, name in {"firm": firm, "group": market}.items() if name is not None
-    }
-    table = complete_rows(frame, {**ids, **roles})
+    for role, column in ("firm", firm), ("group", market):
+        roles[role] = [] if column is None else [column]
+    table = complete_rows(frame, roles)
     frame = table.frame
     employer, firms = encode(pd.Series(range(len(frame))) if firm is None else frame[firm])
-    x_by_row, x_names = matrix_of(frame, worker_traits, "worker trait")
-    z_by_row, z_names = matrix_of(frame, firm_traits, "firm trait")
-    columns = pd.DataFrame(z_by_row, columns=z_names).items()
-    z_by_firm = np.transpose([by_agent(employer, firms, column, "firm") for _, column in columns])
     sample = f"{checks.counted(len(frame), 'worker')} at {checks.counted(len(firms), 'firm')}"
     markets = np.zeros(len(firms), dtype=int)
     if market is not None:
-        by_row = encode(frame[market])[0]
-        markets[employer] = by_row
-        if len(split := np.unique(employer[markets[employer] != by_row])):
-            raise DataError(
-                f"Firms {checks.examples(firms[split])} are in more than one {market!r}, but each "
-                "must hire in one market. If these are different firms, give each its own id."
-            )
+        markets = _market_of_each_firm(frame[market], employer, firms)
         sample += f" in {checks.counted(markets.max() + 1, 'market')}"
 
+    x = within_markets(*matrix_of(frame, worker_traits, "worker trait"), markets[employer])
+    by_row, names = matrix_of(frame, firm_traits, "firm trait")
+    columns = pd.DataFrame(by_row, columns=names).items()
+    by_firm = [by_agent(employer, firms, column, "firm") for _, column in columns]
+    z = within_markets(np.transpose(by_firm), names, markets)
+
     # An order that follows from the traits alone, so that simulations do not depend on the ids.
-    x = within_markets(x_by_row, x_names, markets[employer])
-    z = within_markets(z_by_firm, z_names, markets)
     rows = np.lexsort(x.values.T)
     least = pd.DataFrame(x.values).groupby(employer).min().to_numpy()
     staff = _fingerprints(x.values[rows], employer[rows])

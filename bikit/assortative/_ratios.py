@@ -106,6 +106,11 @@ def _canonical(x: np.ndarray, z: np.ndarray) -> tuple[_Variate, _Variate]:
     # With the two sides' traits whitened, the weights are the leading eigenvector of their Gram
     # matrix. Its eigenvalue is one plus the correlation.
     values, vectors = np.linalg.eigh(white.T @ white)
+    if values[-1] - values[-2] < 1e-10:
+        raise NotIdentifiedError(
+            "No one combination of each side's traits is sorted on more than the others, so there "
+            "are no indices to compare. Check that the two sides' columns belong together."
+        )
     first = vectors[:, -1]
     cut = [x.shape[1]]
     a, b = np.split(first, cut)

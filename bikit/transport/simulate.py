@@ -205,16 +205,17 @@ def cohorts(*, noise: float = 4.0, seed: seeds.Seed = 0) -> Simulation[dict[str,
     frames = {}
     truth = {}
     for period, rho in (("1990/91", -0.40), ("2009/10", -0.52)):
-        n, mean, sd = (traits.loc[period, column].to_numpy() for column in ("n", "mean", "sd"))
+        n = traits.loc[period, "n"].iloc[0]
+        mean, sd = traits.loc[period, ["mean", "sd"]].to_numpy().T
         a, b = np.split(technology.loc[period, "estimate"].to_numpy(), 2)
-        drawn = np.hstack([_normal(n[0], _correlation(r), rng) for r in (rho, -0.49 / 0.8)])
+        drawn = np.hstack([_normal(n, _correlation(r), rng) for r in (rho, -0.49 / 0.8)])
         drawn[:, ::2] = np.exp(0.2 * drawn[:, ::2])
         drawn = mean + sd * np.sqrt([1, 1, 0.8, 0.8]) * (drawn - drawn.mean(0)) / drawn.std(0)
         parts = []
-        for rows in np.array_split(drawn, -(-n[0] // _SUBMARKET)):
+        for rows in np.array_split(drawn, ceil(n / _SUBMARKET)):
             job, wages, _ = assign(rows[:, :2], rows[:, 2:], a, b)
             parts.append(np.column_stack([wages - wages.mean() + 16, rows[job, 2:]]))
-        errors = rng.normal(size=(n[0], 3)) * np.r_[noise, sd[2:] * np.sqrt(0.2)]
+        errors = rng.normal(size=(n, 3)) * np.r_[noise, sd[2:] * np.sqrt(0.2)]
         frames[period] = _table(drawn[:, :2], np.vstack(parts) + errors)
         truth[period] = np.r_[a, b]
     return Simulation(frames, {"params": pd.DataFrame(truth, ["xc × yc", "xm × ym", *_SKILLS])})

@@ -96,5 +96,8 @@ def test_bad_input():
         assortative.stable_match([1, 2], [1, 2], [1.5, 1])
     with pytest.raises(bk.NotIdentifiedError, match="at least the square"):
         assortative.separate_noises(0.8, 0.1)
+    every_pair = pd.DataFrame(np.ndindex(4, 4, 4), columns=["x1", "x2", "z"])
+    with pytest.raises(bk.NotIdentifiedError, match="No one combination"):
+        assortative.ratios(every_pair, ["x1", "x2"], "z")
     with pytest.raises(bk.NotIdentifiedError, match="second trait"):
         assortative.ratios(pd.DataFrame({"x": [1, 2, 3], "z": [1, 3, 2]}), "x", "z")

@@ -70,7 +70,7 @@ def test_a_counterfactual_stays_in_its_market(frame, fit):
 
 def test_markets_that_cannot_be_used(frame):
     with pytest.raises(bk.DataError, match="more than one 'town'"):
-        estimate(frame.assign(town=frame.index % 2), *TRAITS, market="town")
+        estimate(frame.assign(firm=frame["firm"] % 3), *TRAITS, market="town")
     with pytest.raises(bk.BikitError, match=r"'z1'.*the markets"):
         estimate(frame.assign(z1=frame["town"] / 7), *TRAITS, market="town")
     with pytest.raises(bk.BikitError, match=r"'z1'.*the markets"):

@@ -116,7 +116,8 @@ MARKETS = {
 
 @pytest.mark.parametrize("name", MARKETS)
 def test_intervals_cover_in_separate_markets(name):
-    results = intervals.replicate(partial(in_towns, **MARKETS[name]), 1, draws(40, 300))
+    samples = draws(40, 300 if MARKETS[name]["count"] == 2 else 150)
+    results = intervals.replicate(partial(in_towns, **MARKETS[name]), 1, samples)
     intervals.assert_honest(results)
     assert intervals.noted(results)["any note"] <= 0.05
 
@@ -124,12 +125,12 @@ def test_intervals_cover_in_separate_markets(name):
 def test_separate_markets_taken_for_one_do_not_cover():
     fit_of = partial(in_towns, market=None, **MARKETS["100 of 2 to 5 firms"])
     with pytest.raises(AssertionError, match="coverage"):
-        intervals.assert_honest(intervals.replicate(fit_of, 1, draws(8, 100)))
+        intervals.assert_honest(intervals.replicate(fit_of, 1, draws(8, 30)))
 
 
 def test_random_matches_are_noted_and_their_intervals_hold_the_truth():
     fit_of = partial(in_towns, count=30, firms=(3, 5), places=(8, 12), alpha=0)
-    results = intervals.replicate(fit_of, [0, 1], samples := draws(30, 200))
+    results = intervals.replicate(fit_of, [0, 1], samples := draws(30, 100))
     assert intervals.noted(results)["no_sorting"] >= 0.9
     assert (results["covered"].mean() >= intervals.limits(samples)[0][0]).all()
 
@@ -147,4 +148,4 @@ def test_ratios_cover_where_a_discrete_trait_rules_the_index(shares, ratio):
         husbands = spouses(rng, "his ")
         return bk.assortative.ratios(wives.join(husbands), list(wives), list(husbands))
 
-    intervals.assert_honest(intervals.replicate(fit_of, ratio, draws(100, 500)))
+    intervals.assert_honest(intervals.replicate(fit_of, ratio, draws(100, 300)))

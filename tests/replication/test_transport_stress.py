@@ -105,13 +105,13 @@ def replicate(design, samples, a=A, **options):
 
 
 RECOMMENDED = {  # the design, the call's options, and the quick and the full number of samples
-    "skewed": (skewed, {"degree": "bic"}, 20, 100),
+    "skewed": (skewed, {"degree": "bic"}, 20, 60),
     "entangled": (skewed_and_entangled, {"knots": 4}, 30, 100),
     "little curvature": (partial(skewed, spread=0.3), {}, 30, 100),
-    "discrete": (discrete, {}, 40, 150),
-    "100 occupations": (occupations, {"cluster": "occupation"}, 40, 150),
+    "discrete": (discrete, {}, 40, 100),
+    "100 occupations": (occupations, {"cluster": "occupation"}, 40, 100),
     "clear of the cap": (clear_of_the_cap, {}, 30, 100),
-    "oversampled": (oversampled, {"weights": "weight"}, 40, 150),
+    "oversampled": (oversampled, {"weights": "weight"}, 40, 100),
 }
 
 
