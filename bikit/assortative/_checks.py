@@ -12,7 +12,7 @@ from bikit.assortative._solver import BOUND, Solver
 
 _NO_SORTING = 0.01  # a p-value. At 5% too many random matches would pass as sorted
 _CLEAR_SIGN = 3.0  # standard errors
-_BEYOND_DOUBT = 10.0
+_SURE = 10.0  # standard deviations of a moment
 _OUTLIER = 0.4  # one worker's share of a variance
 
 
@@ -32,15 +32,17 @@ def overidentification(
     return _hotelling(gap @ left, left.T @ sigma @ left, draws)
 
 
-def p_of_random_matching(moments: Moments, t: pd.Series, draws: int, seed: int) -> float:
-    """A permutation test of α = 0, unless the t statistics leave no doubt.
+def p_of_random_matching(moments: Moments, sigma: np.ndarray, draws: int, seed: int) -> float:
+    """A permutation test of α = 0, unless a single permutation leaves no doubt.
 
-    Near zero they cannot decide. The moments move with α², so t is about twice too large.
+    Near zero t statistics cannot decide. The moments move with α², so t is about twice too large.
     """
-    if t.iloc[: len(moments.x.names)].max() > _BEYOND_DOUBT:
+    nothing = 0 * moments.scale
+    observed = moments.observed()
+    if np.any((observed - moments.simulated(nothing, 1, seed)) ** 2 > _SURE**2 * sigma.diagonal()):
         return 0.0
-    shuffled = moments.simulated(np.zeros(len(t)), draws, seed)
-    gap = moments.observed() - shuffled.mean(axis=0)
+    shuffled = moments.simulated(nothing, draws, seed)
+    gap = observed - shuffled.mean(axis=0)
     return _hotelling(gap, np.cov(shuffled.T) * (1 + 1 / draws), draws)["p_value"]
 
 

@@ -134,7 +134,7 @@ def estimate(
     theta = solver.oriented(best.theta)
     params = pd.Series(theta / chosen.scale, names)
     t = pd.Series(abs(theta) / np.sqrt(best.covariance.diagonal()), names)
-    p_random = _checks.p_of_random_matching(chosen, t, _draws(chosen), seed_of_markets)
+    p_random = _checks.p_of_random_matching(chosen, best.sigma, _draws(chosen), seed_of_markets)
 
     observed = chosen.observed()
     predicted = solver.predicted(best.theta)
