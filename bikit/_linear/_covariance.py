@@ -10,7 +10,7 @@ ways of clustering that is the formula of Cameron, Gelbach and Miller (2011).
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations, product
-from math import comb
+from math import comb, isqrt
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from bikit.errors import DataError
 from bikit.tables import encode, get_column
 
 FEW_CLUSTERS = 30
-_MAX_ROWS = 250_000  # whose sets of members are sorted at once, to bound the memory
+_BATCH = 100  # n rows are sorted in √n/100 batches, which bounds both memory and passes
 
 Overlap = tuple[int, sparse.spmatrix]  # a multiplier, and a matrix that adds up rows by set
 
@@ -37,7 +37,7 @@ def overlaps(members: np.ndarray, most_shared: int | None = None) -> Iterator[Ov
     n_rows, width = members.shape
     most_shared = most_shared or width
     n_members = int(members.max(initial=0)) + 1
-    n_batches = n_rows // _MAX_ROWS + 1
+    n_batches = isqrt(n_rows) // _BATCH + 1
     batch_of = np.where(members.T < 0, -1, members.T % n_batches)  # and of a set that starts there
     for size, batch in product(range(1, most_shared + 1), range(n_batches)):
         starting = [np.flatnonzero(column == batch) for column in batch_of]

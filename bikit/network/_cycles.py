@@ -49,7 +49,7 @@ class _Paths:
         fan = middle if group is None else middle * (int(group.max()) + 1) + group[end]
         order = np.argsort(fan * len(rank) + rank[end])
         self.end = end[order]
-        self.match = np.r_[match, match][order]
+        self.match = np.r_[match, match][order].astype(np.int32)
         place = _place_in_run(fan[order])
         self.start = np.arange(len(fan)) - place
         self.count = np.where(rank[self.end] > rank[middle[order]], place, 0)

@@ -11,10 +11,10 @@ def every_pair(scores, members):
     return scores.T @ np.array([[bool(a & b) for a in sets] for b in sets]) @ scores
 
 
-@pytest.mark.parametrize("at_once", [7, 1000])
+@pytest.mark.parametrize("batch", [1, 100])
 @pytest.mark.parametrize("width", [1, 2, 3, 6])
-def test_every_two_rows_that_share_a_member_count_once(width, at_once, monkeypatch):
-    monkeypatch.setattr(_covariance, "_MAX_ROWS", at_once)
+def test_every_two_rows_that_share_a_member_count_once(width, batch, monkeypatch):
+    monkeypatch.setattr(_covariance, "_BATCH", batch)
     rng = np.random.default_rng(width)
     members = rng.random((40, 12)).argsort(axis=1)[:, :width]
     members[:, 1:][rng.random((40, width - 1)) < 0.3] = -1
