@@ -81,7 +81,7 @@ class Controls:
             return newton.Step(length / 1e-9, lambda _: theta + change)
 
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            theta, settled = newton.damped_newton(start, step_from)
+            theta, settled = newton.damped_newton(start, step_from, range(12 if held else 100))
             if settled:
                 return theta
         return start * np.nan

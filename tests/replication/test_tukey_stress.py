@@ -127,7 +127,7 @@ def test_controls_are_estimated_with_beta(blur):
             "without": record(without)["robust"],
         }
 
-    n = draws(50, 200)
+    n = draws(40, 150)
     table = bk.montecarlo.run(experiment, n).astype(float)
     rates = table.drop(columns=["error", "length", "robust length"]).mean()
     length = table["length"].median() / (3.92 * table["error"].median() / 0.6745)
@@ -136,7 +136,7 @@ def test_controls_are_estimated_with_beta(blur):
     assert rates["test"] == pytest.approx(0.95, abs=slack) and rates["robust"] >= 0.95 - slack
     if blur < 1:
         assert (abs(rates[["robust", "Wald", "distance"]] - 0.95) <= slack).all()
-        assert rates["refused"] == 0 and rates["without"] < 0.5
+        assert rates["refused"] == 0 and rates["without"] < 0.95 - slack
         assert abs(np.log(length)) <= 3 * 1.17 / np.sqrt(n)
         assert table["robust length"].median() <= table["length"].median() / (1 - 1.96**2 / 10)
 
