@@ -129,6 +129,7 @@ def test_the_notes_follow_in_a_window_of_their_own(presenting):
     expect(speaker.locator("body")).to_contain_text("the share is")
     expect(speaker.locator("mjx-math")).to_be_visible()
     expect(speaker.locator("mjx-assistive-mml")).to_have_css("clip", "rect(1px, 1px, 1px, 1px)")
+    speaker.wait_for_function("[...document.fonts].some(font => font.status === 'loaded')")
     expect(page.get_by_text("the share is").last).to_be_hidden()
     speaker.keyboard.press("PageDown")
     expect(page.locator(".bikit-slide")).to_contain_text("Pasted")

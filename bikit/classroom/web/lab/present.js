@@ -93,10 +93,12 @@ function drawCell(cell, rendermime, parent, onDrawn) {
   return { drawn: draw(), dispose };
 }
 
-// The speaker's window gets a copy of notes that were typeset here, with MathJax's styles.
+// The speaker's window gets a copy of notes that were typeset here, with MathJax's styles and fonts.
 function copyNotes(notes, speaker) {
-  const rules = [...(document.getElementById("MJX-CHTML-styles")?.sheet.cssRules ?? [])].map((rule) => rule.cssText);
-  speaker.document.querySelector("style").textContent = rules.join("\n");
+  const sheets = [...document.querySelectorAll("head style")].filter(({ id, textContent }) => (id + textContent).includes("MJX"));
+  const rules = sheets.flatMap(({ sheet }) => [...sheet.cssRules]).map((rule) => rule.cssText).join("\n");
+  const style = speaker.document.querySelector("style");
+  if (style.textContent !== rules) style.textContent = rules;
   speaker.document.body.innerHTML = notes.innerHTML;
 }
 
