@@ -195,6 +195,7 @@ CASES = {
     "assortative.estimate": Case(
         schools, lambda f: assortative.estimate(f, "firm", ["x1"], ["z1"]), "firm", free="x1 z1",
         units={"x1": {"x1": -1}, "z1": {"z1": -1}}, ordered=True, tolerance=1e-3,
+        undefined=ERRORS, excuse="no_sorting",
     ),
     "assortative.ratios": Case(
         schools, lambda f: assortative.ratios(f, ["x1", "x2"], ["z1", "z2"], "firm"), "firm",
