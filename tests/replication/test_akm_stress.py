@@ -114,6 +114,7 @@ def cell(network, errors):
             "error": error,
             "covered": covered,
             "default": judged(default, default.conf_int())[1],
+            "length": advised.robust_intervals().eval("high - low")[MOMENTS],
         }
         return pd.concat(parts | {"noted": pd.Series({"": led})}).astype(float)
 
@@ -128,7 +129,8 @@ def test_the_recommended_call_is_right_and_the_default_leads_to_it(network, erro
     shares = (
         " / ".join(f"{x:.0%}" for x in mean[part]) for part in ("covered", "default", "noted")
     )
-    print("\n|", network, "|", errors, "|", f"{abs(z).max():.1f} |", " | ".join(shares), "|")
+    lengths = " / ".join(f"{x:.1f}" for x in relative_length(found))
+    print(f"\n| {network} | {errors} | {abs(z).max():.1f} | {lengths} |", " | ".join(shares), "|")
     assert (abs(z) < 4).all()
     assert (mean["covered"] > 0.95 - 4 * rate_error(0.95, DRAWS)).all()
     if wanted:
@@ -137,6 +139,21 @@ def test_the_recommended_call_is_right_and_the_default_leads_to_it(network, erro
         assert mean["noted", ""] < 0.01 + 4 * rate_error(0.01, DRAWS) + 1 / DRAWS
 
 
-def test_coverage_over_all_cells():
-    covered = pd.concat(cell(*key)[0]["covered"] for key in CELLS)
-    assert (covered.mean() > 0.95 - 3 * rate_error(0.95, len(covered))).all()
+def relative_length(found):
+    """The median interval, beside the one that the errors' own spread would give."""
+    return found["length"].median() / (2 * 1.96 * found["error"].std())
+
+
+@pytest.mark.parametrize("network", ["plain", "bottleneck", "thin"])
+def test_coverage_and_length_on_each_network(network):
+    cells = [cell(network, errors)[0] for errors in ERRORS]
+    n = len(cells) * DRAWS
+    covered = pd.concat(found["covered"] for found in cells).mean()
+    assert (covered > 0.95 - 3 * rate_error(0.95, n)).all()
+    # A spread from n draws is off by a share of 1/√(2n), or by √(3.5/n) for a squared normal. For
+    # that, an interval of the right level has a median length of 1.3 times the spread's, and the
+    # widest ellipsoid, with three contrasts, takes it to 2.5.
+    length = np.exp(np.mean([np.log(relative_length(found)) for found in cells], axis=0))
+    longest, error = (1, (0.5 / n) ** 0.5) if network == "plain" else (2.5, (3.5 / n) ** 0.5)
+    assert (np.log(length) < np.log(longest) + 4 * error).all()
+    assert (np.log(length) > -4 * error).all()
