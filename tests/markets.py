@@ -42,6 +42,14 @@ def shuffled(panel, seed=0):
     return rebuilt(panel, panel.frame.sample(frac=1, random_state=seed))
 
 
+def untimed(panel):
+    return bk.Panel(panel.frame, **{role: c for role, c in panel.columns.items() if role != "time"})
+
+
+def kinds(result):
+    return [note.kind for note in result.notes]
+
+
 def renamed(panel, seed=0):
     """The same panel under string ids that sort in another order."""
     rng, frame = np.random.default_rng(seed), panel.frame

@@ -268,6 +268,7 @@ def run(case, frame, degenerate=False):
     answer = pd.DataFrame(case.answer(result)).to_numpy(dtype=float)
     assert repr(result)
     kinds = [getattr(note, "kind", "") for note in getattr(result, "notes", ())]
+    assert all(re.fullmatch("[a-z][a-z0-9_]*", kind) for kind in kinds), f"no kind in\n{result}"
     excused = degenerate and any(re.search(case.excuse, kind) for kind in kinds)
     expected = where(case.undefined, case, result) & excused
     assert (np.isfinite(answer) | expected).all(), f"a number is missing from\n{result}"
@@ -301,6 +302,21 @@ def test_every_public_estimator_is_listed():
     }
     others = {f"{p}.{name}" for p, names in NOT_ESTIMATORS.items() for name in names.split()}
     assert public - others == {name.split(",")[0] for name in CASES}
+
+
+def test_the_covariance_agrees_with_the_standard_errors(case):
+    fit = case.call(case.data())
+    if isinstance(fit, bk.Estimate):
+        covariance = fit.cov_params()
+        assert covariance.index.equals(fit.params.index) and covariance.columns.equals(
+            covariance.index
+        )
+        correlation = (covariance / np.outer(fit.std_errors, fit.std_errors)).to_numpy()
+        np.testing.assert_allclose(correlation.diagonal(), 1)
+        np.testing.assert_allclose(correlation, correlation.T, equal_nan=False)
+        assert np.linalg.eigvalsh(correlation)[0] > -1e-9
+        for name, ratio in (fit.params / fit.std_errors).items():
+            assert fit.wald_test(f"{name} = 0")["statistic"] == pytest.approx(ratio**2)
 
 
 def test_row_order(case):

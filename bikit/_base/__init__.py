@@ -1,10 +1,13 @@
 """Argument checks, seeds, threads, progress, safe writes and index arrays: no econometrics."""
 
 from bikit._base.arrays import (
+    at_once,
     blocks,
     distinct,
     incidence,
     indicators,
+    is_constant,
+    mean_by,
     numbered,
     pair_keys,
     ranges,

@@ -9,11 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-
-def _starts(ordered: np.ndarray) -> np.ndarray:
-    new = np.ones(len(ordered), dtype=bool)
-    np.not_equal(ordered[1:], ordered[:-1], out=new[1:])
-    return new
+_AT_ONCE = 4_000_000  # numbers in a working array
 
 
 def numbered(mask: np.ndarray) -> np.ndarray:
@@ -30,38 +26,27 @@ def pair_keys(first: np.ndarray, second: np.ndarray, n: int) -> np.ndarray:
     return keys
 
 
-def _nearly_sorted(keys: np.ndarray) -> bool:
-    """As rows by worker are. A stable sort then only mends the order, and is the quickest."""
-    return bool((np.diff(keys[:: len(keys) // 500 + 1]) >= 0).sum() > 400)
-
-
 def unique(keys: np.ndarray) -> np.ndarray:
     """The sorted distinct keys. NumPy's own function hashes them, which is many times slower."""
-    ordered = np.sort(keys, kind="stable" if _nearly_sorted(keys) else None)
-    return ordered.compress(_starts(ordered))
+    ordered = np.sort(keys)
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
 
 
 def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct keys, and each key's position among them."""
-    n, bits = len(keys), len(keys).bit_length()
-    if n < 2_500 or keys.dtype != np.int64 or keys.min() < 0:
+    if not len(keys) or keys.dtype != np.int64 or keys.min() < 0:
         return np.unique(keys, return_inverse=True)
-    if (top := int(keys.max())) < 4 * n:
+    if (top := int(keys.max())) < 4 * len(keys):  # then a table of all keys needs no sort
         used = np.zeros(top + 1, dtype=bool)
         used[keys] = True
-        return np.flatnonzero(used), keys.copy() if used.all() else numbered(used)[keys]
-    if (stable := _nearly_sorted(keys)) or top.bit_length() + bits > 63:
-        order = np.argsort(keys, kind="stable" if stable else None)
-        ordered = keys[order]
-    else:  # a plain sort, with each position in the low bits, is far quicker than an argsort
-        ordered = (keys << bits) | np.arange(n)
-        ordered.sort()
-        order = ordered & (2**bits - 1)
-        ordered >>= bits
-    new = _starts(ordered)
-    found, place = ordered.compress(new), ordered  # whose memory is used again
-    place[order] = numbered(new)
-    return found, place
+        return np.flatnonzero(used), numbered(used)[keys]
+    # Rows by worker are nearly sorted, and a stable sort only mends their order.
+    nearly_sorted = np.mean(np.diff(keys[:: len(keys) // 500 + 1], prepend=0) >= 0) > 0.8
+    order = np.argsort(keys, kind="stable" if nearly_sorted else None)
+    ordered, place = keys[order], np.empty_like(keys)
+    is_new = np.r_[True, ordered[1:] != ordered[:-1]]
+    place[order] = numbered(is_new)
+    return ordered[is_new], place
 
 
 def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -76,9 +61,22 @@ def totals(index: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
     return np.bincount(index, values, n).astype(float, copy=False)  # even if there are no values
 
 
-def summing(group: np.ndarray, values: np.ndarray) -> sparse.csc_matrix:
-    """The matrix that multiplies rows by values and adds them up by group."""
-    return sparse.csc_matrix((values, group, np.arange(len(group) + 1)))
+def is_constant(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each group, whether all its values are the same."""
+    some = np.empty(group.max() + 1, dtype=values.dtype)
+    some[group] = values
+    return np.bincount(group, values != some[group]) == 0
+
+
+def mean_by(group: np.ndarray, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """For each entry, the weighted mean of its group."""
+    return np.bincount(group, weight * values)[group] / np.bincount(group, weight)[group]
+
+
+def summing(group: np.ndarray, values: np.ndarray, n: int | None = None) -> sparse.csc_matrix:
+    """The matrix that multiplies rows by values and adds them up in n groups."""
+    shape = None if n is None else (n, len(group))
+    return sparse.csc_matrix((values, group, np.arange(len(group) + 1)), shape)
 
 
 def indicators(codes: np.ndarray, n: int) -> sparse.csr_matrix:
@@ -92,6 +90,11 @@ def incidence(tail: np.ndarray, head: np.ndarray, n: int, sign: float = -1.0) ->
     """One row for each edge among n nodes, with 1 at its tail and ``sign`` at its head."""
     ends, starts = np.column_stack([tail, head]).ravel(), 2 * np.arange(len(tail) + 1)
     return sparse.csr_matrix((np.tile([1.0, sign], len(tail)), ends, starts), (len(tail), n))
+
+
+def at_once(size: int) -> int:
+    """How many things, of so many numbers each, to work on together. This bounds memory."""
+    return max(1, _AT_ONCE // size) if size else 2**62
 
 
 def blocks(n: int, size: int) -> Iterator[slice]:

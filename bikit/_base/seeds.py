@@ -22,6 +22,11 @@ def generator(seed: Seed, purpose: str = "") -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=tuple(purpose.encode())))
 
 
+def frozen(seed: Seed) -> int:
+    """A whole number, for work that may be done later and must not advance a caller's generator."""
+    return int(seed.integers(2**63)) if isinstance(seed, np.random.Generator) else seed
+
+
 def signs(rng: np.random.Generator, n: int, draws: int, at_once: int) -> Iterator[np.ndarray]:
     """Columns of n random signs, a few at a time."""
     for block in blocks(draws, at_once):

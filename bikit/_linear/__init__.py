@@ -1,9 +1,9 @@
 """Least squares on a network: Laplacian solves, the selected inverse, controls, covariances."""
 
-from bikit._linear._complete import complete
+from bikit._linear._columns import stacked
+from bikit._linear._complete import complete, with_controls
 from bikit._linear._conjugate import ConjugateGradients
-from bikit._linear._controls import redundancy_notes
-from bikit._linear._core import inverse_of
+from bikit._linear._controls import Controls
 from bikit._linear._covariance import (
     Clusters,
     cluster_factor,
@@ -26,7 +26,7 @@ from bikit._linear._design import (
     spread,
     uses_of,
 )
-from bikit._linear._laplacian import MAX_BLOCK, Laplacian, across
-from bikit._linear._regression import Regression
+from bikit._linear._dummies import Dummies, Entries, TwoWay
+from bikit._linear._laplacian import MAX_BLOCK, Laplacian
+from bikit._linear._regression import Regression, RowFit
 from bikit._linear._standardised import Standardised
-from bikit._linear._twoway import TwoWay, moments

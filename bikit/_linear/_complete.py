@@ -1,21 +1,24 @@
 """The rows of a panel that have every control."""
 
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Hashable
 
 from bikit._base import Names, listed
-from bikit._linear._design import uses_of
+from bikit._linear._design import columns_behind, uses_of
 from bikit.panel import Matches
-from bikit.tables import usable
 
 
 def complete(sample: Matches, names: Names, role: str = "control") -> Matches:
     """The sample without the rows in which one of these columns is missing."""
     if not listed(names):
         return sample
-    sample.require_rows(f"A {role}")
-    uses = [use for entry in listed(names) for use in uses_of(sample.frame.columns, entry, role)]
-    table = usable(sample.frame, uses).require_rows()
-    dropped = dict(Counter(sample.dropped) + Counter(table.dropped))
-    sample = sample if table.kept is None else sample.subset(table.kept)
-    return replace(sample, dropped=dropped, notes=tuple(dict.fromkeys(sample.notes + table.notes)))
+    columns = sample.rows.names()
+    return sample.having([use for entry in listed(names) for use in uses_of(columns, entry, role)])
+
+
+def with_controls(sample: Matches, controls: list, *more: Hashable) -> Matches:
+    """`complete`, with the controls' columns and some more at hand for `Matches.each`."""
+    # In memory the controls are evaluated once, for all rows, and tasks need not see them.
+    behind = (
+        columns_behind(sample.rows.names(), controls) if controls and not sample.in_memory else []
+    )
+    return complete(sample.opened([*behind, *more]), controls)

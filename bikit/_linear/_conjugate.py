@@ -19,15 +19,13 @@ class ConjugateGradients:
         self.matrix.data *= self.scale.repeat(np.diff(self.matrix.indptr))
         self.matrix.data *= self.scale[self.matrix.indices]
 
-    def solve(
-        self, b: np.ndarray, tolerance: float, most: int, single: bool = False
-    ) -> tuple[np.ndarray | None, int]:
+    def solve(self, b: np.ndarray, tolerance: float, most: int) -> tuple[np.ndarray | None, int]:
         """The solution, or None if ``most`` iterations do not shrink every column's residual by
         the factor ``tolerance``; and the number of iterations."""
-        matrix = sparse.csr_matrix(self.matrix, dtype=np.float32 if single else float)
+        matrix = self.matrix
         residual = np.ascontiguousarray(b.T * self.scale)
         unit = abs(residual).max(axis=1, keepdims=True).clip(1e-300)
-        residual = (residual / unit).astype(matrix.dtype)
+        residual = residual / unit
         x, direction = np.zeros_like(residual), residual.copy()
         size = _dot(residual, residual)
         goal = tolerance**2 * size

@@ -23,7 +23,7 @@ def _mirrored(square: np.ndarray) -> np.ndarray:
     return np.where(np.tri(len(square), dtype=bool), square, square.T)
 
 
-def inverse_of(square: np.ndarray) -> np.ndarray:
+def _inverse_of(square: np.ndarray) -> np.ndarray:
     """Of a positive definite matrix, from its lower triangle."""
     factor, failed = lapack.dpotrf(square, lower=True)
     if failed:
@@ -51,11 +51,11 @@ class Core:
         self._edge_cells = self.strips.cells(np.maximum(*ends), np.minimum(*ends))
         self._node_cells = self.strips.cells(rank, rank)
 
-        self._factor = self._assembled(Entries(np.zeros(graph.n), graph.weight))
+        self._factor = self._assembled(graph.weight)
         with threads.single(self.small):
             for strip in self._sweep():  # A and E give way to A⁻¹ and X
                 a, e = strip.of(self._factor)
-                a[:] = inverse_of(a)
+                a[:] = _inverse_of(a)
                 x = e @ a
                 self.strips.subtract(self._factor, strip, x, e)
                 e[:] = x
@@ -64,13 +64,13 @@ class Core:
         strips = self.strips.all[::-1] if backwards else self.strips.all
         return strips if self.small else _with_progress(strips)
 
-    def _assembled(self, values: Entries) -> np.ndarray:
-        """The Laplacian with these weights on the edges, plus these values on the diagonal."""
+    def _assembled(self, weight: np.ndarray) -> np.ndarray:
+        """The Laplacian with these weights on the edges."""
         graph, matrix = self.graph, np.zeros(self.strips.size)
-        degree = totals(graph.tail, values.edges, graph.n)
-        degree += totals(graph.head, values.edges, graph.n)
-        matrix[self._node_cells] = (values.nodes + degree)[:-1]
-        matrix[self._edge_cells] = -values.edges[self._inner]
+        degree = totals(graph.tail, weight, graph.n)
+        degree += totals(graph.head, weight, graph.n)
+        matrix[self._node_cells] = degree[:-1]
+        matrix[self._edge_cells] = -weight[self._inner]
         return matrix
 
     def _entries(self, matrix: np.ndarray) -> Entries:
@@ -101,8 +101,8 @@ class Core:
     def inverse(self) -> Entries:
         return self._entries(self._inverse)
 
-    def sandwich(self, change: Entries) -> Entries:
-        """Minus the derivative of the inverse, in the direction of a change in the matrix."""
+    def sandwich(self, change: np.ndarray) -> Entries:
+        """Minus the derivative of the inverse, in the direction of a change in the weights."""
         g, v, times = self._inverse, self._assembled(change), self.strips.times
         with threads.single(self.small):
             for strip in self._sweep():  # dA and dE give way to -d(A⁻¹) and dX

@@ -36,13 +36,24 @@ class Edges:
         cls, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray
     ) -> tuple["Edges", np.ndarray]:
         """Add up repeated edges. Also return where each given edge went."""
-        keys, place = distinct(pair_keys(np.minimum(tail, head), np.maximum(tail, head), n))
+        keys = pair_keys(np.minimum(tail, head), np.maximum(tail, head), n)
+        if (tail < head).all() and (np.diff(keys) > 0).all():  # as a panel's matches are
+            return cls(n, tail, head, weight), np.arange(len(keys))
+        keys, place = distinct(keys)
         low, high = np.divmod(keys, n)
         return cls(n, low, high, totals(place, weight, len(keys))), place
 
     @cached_property
     def degree(self) -> np.ndarray:
         return np.bincount(self.tail, minlength=self.n) + np.bincount(self.head, minlength=self.n)
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return pair_keys(self.tail, self.head, self.n)
+
+    def pattern(self) -> sparse.csr_matrix:
+        """The Laplacian with weights of one, so that edges of weight zero count too."""
+        return Edges(self.n, self.tail, self.head, np.ones(len(self.tail))).laplacian()
 
     def laplacian(self) -> sparse.csr_matrix:
         total = totals(self.tail, self.weight, self.n) + totals(self.head, self.weight, self.n)
@@ -131,16 +142,16 @@ class Round:
         spokes = self._spread(left, self.share)
         return self._extended(left, 1 / self.pivot + self._by_hub(self.share * spokes), spokes)
 
-    def push(self, change: Entries) -> tuple[Entries, tuple[np.ndarray, np.ndarray]]:
-        """Differentiate the round. ``change`` adds to the diagonal and to the edges' weights."""
-        weight, extra = change.edges[self.spoke], change.nodes[self.gone]
-        pivot = self._by_hub(weight) + extra
+    def push(self, change: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """Differentiate the round, for a change in the edges' weights."""
+        weight = change[self.spoke]
+        pivot = self._by_hub(weight)
         share = (weight - self.share * pivot[self.hub]) / self.pivot[self.hub]
         one, other = self._pairs()
         fill = weight[one] * self.share[other] + self.weight[one] * share[other]
         edges = totals(self.pair_place, fill, self.n_left)
-        edges[self.rest_place] += change.edges[self.rest]
-        return Entries(change.nodes[self.kept] + self.average.T @ extra, edges), (pivot, share)
+        edges[self.rest_place] += change[self.rest]
+        return edges, (pivot, share)
 
     def pull(
         self, inverse: Entries, sandwich: Entries, pushed: tuple[np.ndarray, np.ndarray]

@@ -95,7 +95,7 @@ def plan(matrix: sparse.csr_matrix) -> Plan:
         return Plan([np.arange(n)], [np.arange(0)], [-1]) if n else Plan([], [], [])
     try:
         order = _dissected(matrix)
-    except ImportError:  # PyMetis has no wheel for Windows, or for Linux on ARM
+    except ImportError:  # PyMetis is optional: the extra `fast`
         order = _by_minimum_degree(matrix)
     upper = sparse.triu(matrix[order][:, order], 1, format="csr")
 

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bikit._base import memory
+from bikit._base import memory, pair_keys, totals
 from bikit._linear import _fronts
 from bikit._linear._conjugate import ConjugateGradients
 from bikit._linear._core import Core
-from bikit._linear._elimination import Edges, Entries, Round, independent_set
+from bikit._linear._elimination import Edges, Round, independent_set
 from bikit.errors import ConvergenceError, DataError
 
 MAX_BLOCK = 15_000  # nodes in one dense block
@@ -30,16 +30,11 @@ class Laplacian:
 
     L is singular, so one node, the ground, is held at zero. Which one depends on the route. Use
     only what does not depend on it: differences of a solution, and the variance of differences.
-
-    ``simple`` promises that no edge is repeated and that each tail comes before its head.
+    Repeated edges add up. An edge of weight zero only asks for that entry of the inverse.
     """
 
-    def __init__(
-        self, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray, simple: bool = False
-    ) -> None:
-        self._left, self._place = Edges(n, tail, head, weight), None
-        if not simple:
-            self._left, self._place = Edges.merging(n, tail, head, weight)
+    def __init__(self, n: int, tail: np.ndarray, head: np.ndarray, weight: np.ndarray) -> None:
+        self._graph = self._left = Edges.merging(n, tail, head, weight)[0]
         self._rounds: list[Round] = []
         self._core: Core | None = None
         self.iterations = 0
@@ -66,7 +61,7 @@ class Laplacian:
         while "_plan" not in vars(self):
             left = self._left
             most = max(int(np.quantile(left.degree, 0.25)), left.degree.min() + 2)
-            if most >= 20 and left.n > block and _fronts.is_hopeless(left.laplacian(), block):
+            if most >= 20 and left.n > block and _fronts.is_hopeless(left.pattern(), block):
                 return False
             # Rounds order nodes less well than the plan does, which tells in a large core.
             enough = 20 if left.n > 5_000 else 80
@@ -77,7 +72,7 @@ class Laplacian:
 
     @cached_property
     def _plan(self) -> _fronts.Plan:
-        return _fronts.plan(self._left.laplacian()[:-1, :-1])
+        return _fronts.plan(self._left.pattern()[:-1, :-1])
 
     def factor(self, advice: str = "Use method='sketch'.") -> Core:
         """``advice`` says what the user can do if the network is too large."""
@@ -97,91 +92,61 @@ class Laplacian:
         past = "the limit" if limit == MAX_BLOCK else memory_holds
         return f"a dense block of over {limit:,} nodes, which is past {past}"
 
-    def keep_only_solves(self) -> None:
-        """Forget what `inverse` and `sandwich` need, which is over half of the memory."""
-        for step in self._rounds:
-            del step.hub, step.end, step.rest, step.spoke, step.weight, step.starts
-            del step.rest_place, step.pair_place
-
     def describe(self) -> str:
         if self._core is None:
             return f"conjugate gradients, {self.iterations:,} iterations"
         return f"direct, largest dense block {self._plan.largest:,}"
 
-    def solve(self, b: np.ndarray, tolerance: float = 1e-12, single: bool = False) -> np.ndarray:
-        """An x with Lx = b, for a vector or for columns that each sum to zero.
-
-        ``single`` first tries to iterate in single precision, which needs a loose tolerance.
-        """
-        return self._solve(b.reshape(len(b), -1), 0, tolerance, single).reshape(b.shape)
-
-    def solve_from(self, first: int, b: np.ndarray) -> np.ndarray:
-        """`solve` for columns that are zero before the node ``first``. Both b and x start there.
-
-        This spares most of the first round, in which most workers go.
-        """
-        if not self._light[0]:
-            return self.solve(np.vstack([np.zeros((first, b.shape[1])), b]))[first:]
-        step = self._rounds[0]
-        hubs, ends = (
-            slice(np.searchsorted(nodes, first), None) for nodes in (step.gone, step.kept)
-        )
-        gone, kept, average = step.gone[hubs] - first, step.kept[ends] - first, step.average[hubs]
-        rest = average.T @ b[gone]
-        rest[ends] += b[kept]
-        left, x = self._solve(rest, 1), np.empty(b.shape)
-        x[gone], x[kept] = b[gone] / step.pivot[hubs, None] + average @ left, left[ends]
-        return x
-
-    def _solve(
-        self, b: np.ndarray, done: int, tolerance: float = 1e-12, single: bool = False
-    ) -> np.ndarray:
-        """On the graph that is left when so many rounds are done."""
+    def solve(self, b: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
+        """An x with Lx = b, for a vector or for columns that each sum to zero."""
+        columns = b.reshape(len(b), -1)
         if self._core is None and (n := self._light[1].n) > _SMALL:
-            x = self._iterate(b, done, tolerance, min(_PATIENCE, n // 8), single)
+            x = self._iterate(columns, tolerance, min(_PATIENCE, n // 8))
             if x is None and not self.fits(MAX_BLOCK // 3):
-                x = self._iterate(b, done, tolerance, _MAX_ITERATIONS)
+                x = self._iterate(columns, tolerance, _MAX_ITERATIONS)
                 if x is None:
                     raise ConvergenceError(
                         f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations, "
                         "and the network is too large to factor. Check for extreme weights."
                     )
             if x is not None:
-                return x
+                return x.reshape(b.shape)
         core = self.factor()
-        parts, rest = _reduce(self._rounds[done:], b)
-        return _restore(self._rounds[done:], parts, core.solve(rest))
+        parts, rest = _reduce(self._rounds, columns)
+        return _restore(self._rounds, parts, core.solve(rest)).reshape(b.shape)
 
     @cached_property
     def _iterative(self) -> ConjugateGradients:
         return ConjugateGradients(self._light[1].laplacian())
 
-    def _iterate(
-        self, b: np.ndarray, done: int, tolerance: float, most: int, single: bool = False
-    ) -> np.ndarray | None:
-        rounds = self._rounds[done : self._light[0]]
+    def _iterate(self, b: np.ndarray, tolerance: float, most: int) -> np.ndarray | None:
+        rounds = self._rounds[: self._light[0]]
         parts, rest = _reduce(rounds, b)
-        x, self.iterations = self._iterative.solve(
-            rest - rest.mean(axis=0), tolerance, most, single
-        )
+        x, self.iterations = self._iterative.solve(rest - rest.mean(axis=0), tolerance, most)
         return None if x is None else _restore(rounds, parts, x)
 
-    def inverse(self) -> Entries:
-        """The inverse on the diagonal, and on the edges in the order given."""
+    def place(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Where `inverse` and `sandwich` hold these entries, of the diagonal or of edges."""
+        graph, apart = self._graph, np.flatnonzero(one != other)
+        low = np.minimum(one, other).astype(np.int64)
+        keys = pair_keys(low[apart], np.maximum(one, other)[apart], graph.n)
+        low[apart] = graph.n + np.searchsorted(graph.keys, keys)
+        return low
+
+    def inverse(self) -> np.ndarray:
+        """The inverse on the diagonal, and then on the edges."""
         entries = self.factor().inverse()
         for step in reversed(self._rounds):
             entries = step.inverse(entries)
-        return self._as_given(entries)
+        return np.concatenate(entries)
 
-    def sandwich(self, edges: np.ndarray, nodes: np.ndarray | None = None) -> Entries:
+    def sandwich(self, tail: np.ndarray, head: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The same entries of L⁻¹ΩL⁻¹, which is minus the derivative of (L + tΩ)⁻¹.
 
-        Ω is the Laplacian with the weights ``edges``, of any sign, plus the diagonal ``nodes``.
+        Ω is the Laplacian with these weights, of any sign, on some of the edges.
         """
-        core = self.factor()
-        n = core.graph.n + sum(len(step.gone) for step in self._rounds)
-        merged = edges if self._place is None else np.bincount(self._place, edges)
-        change = Entries(np.zeros(n) if nodes is None else nodes, merged)
+        core, graph = self.factor(), self._graph
+        change = totals(self.place(tail, head) - graph.n, weight, len(graph.tail))
         pushed = []
         for step in self._rounds:
             change, part = step.push(change)
@@ -189,12 +154,7 @@ class Laplacian:
         inverse, entries = core.inverse(), core.sandwich(change)
         for step in reversed(self._rounds):
             inverse, entries = step.pull(inverse, entries, pushed.pop())
-        return self._as_given(entries)
-
-    def _as_given(self, entries: Entries) -> Entries:
-        if self._place is None:
-            return entries
-        return Entries(entries.nodes, entries.edges[self._place])
+        return np.concatenate(entries)
 
 
 def _room() -> float:
@@ -227,8 +187,3 @@ def _restore(rounds: list[Round], parts: list[np.ndarray], x: np.ndarray) -> np.
         _rows_of(whole)[step.gone], _rows_of(whole)[step.kept] = _rows_of(own), _rows_of(x)
         x = whole
     return x
-
-
-def across(entries: Entries, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
-    """The variance of each edge's difference. For the inverse, its effective resistance."""
-    return entries.nodes[tail] + entries.nodes[head] - 2 * entries.edges

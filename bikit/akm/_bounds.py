@@ -1,12 +1,25 @@
 """Components on the whole connected set, where some noise is unknown (Kline 2024, 4.2.2)."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from bikit._base import Names, listed
-from bikit._linear import Regression, complete
-from bikit.akm import _bias, _components, _notes, _sample, _units
-from bikit.akm._leverage import Leverage
+from bikit._base import Names, checks, listed
+from bikit._leave_out import (
+    Choices,
+    Corrected,
+    Form,
+    Noise,
+    as_noisy_as_movers,
+    bias,
+    correlation,
+    estimate,
+)
+from bikit._linear import Regression
+from bikit.akm import _checks, _components
+from bikit.akm._sample import usable_rows
 from bikit.panel import Matches, Panel, matches_of
 from bikit.results import Result, printed
 
@@ -53,8 +66,8 @@ def bounds(panel: Panel, controls: Names = (), *, sample: str = "pruned") -> Bou
 
     A match on no cycle has no residual. Its noise lies between zero and the square of the wage
     change across it, which gives the bounds. "Connected at random" takes its rows to be as noisy as
-    those of the other movers, and the stayer imputation takes stayers' rows to be so too, by the
-    rule of ``decompose(stayers="impute")``.
+    those of the other movers, and the stayer imputation is that of
+    ``decompose(stayers="impute")``.
 
     A mover's wage change is noisy at both ends. The upper bound divides it between the two matches
     as if all their rows were equally noisy; the bounds on ``var_firm`` do not depend on this.
@@ -67,16 +80,23 @@ def bounds(panel: Panel, controls: Names = (), *, sample: str = "pruned") -> Bou
     ------
     NotIdentifiedError
         If the network has no cycle of movers.
+
+    Notes
+    -----
+    Each row is θ̂ = φ̂'Qφ̂ - tr(QV̂), as in `decompose`. They differ in the Ω̂ of a match that cannot
+    be left out: 0 for one bound, yy' for the other (Kline 2024, section 4.2.2).
     """
     controls = listed(controls)
-    everything = complete(matches_of(panel), controls)
-    everything.require_rows("A bound")
+    matches_of(panel).single("A bound")
+    everything = usable_rows(panel, controls)
+    checks.choice("sample", sample, ["pruned", "maximal"])
     pruned, component = everything.leave_out_connected(sample), everything.graph.component
     home = component[everything.workers.get_indexer(pruned.workers[:1])[0]]
     connected = everything.subset(
         component[everything.worker] == home, "outside the largest component"
     )
-    (model, wide), (inner, narrow) = _rows_of(connected, controls), _rows_of(pruned, controls)
+    outer, wide = _rows_of(connected, controls)
+    inner, narrow = _rows_of(pruned, controls)
     table = pd.DataFrame(
         [
             (np.min(values), np.max(values), np.nan if "at random" in key[1] else narrow[key][0])
@@ -85,45 +105,35 @@ def bounds(panel: Panel, controls: Names = (), *, sample: str = "pruned") -> Bou
         pd.MultiIndex.from_tuples(wide, names=["quantity", "estimator"]),
         ["low", "high", "leave_out_set"],
     )
-    notes = dict.fromkeys(_notes.on_fit(model, controls) + inner.notes)
+    stake = "{} is biased in the rows without an imputation"
+    notes = dict.fromkeys(_checks.on_result(inner, Choices(), stake) + _checks.on_fit(outer.design))
     return Bounds(
         _table=table,
-        diagnostics=model.sample.facts,
+        diagnostics=outer.design.sample.facts,
         notes=(*notes, *_components.missing_correlations(table[["low", "high"]])),
     )
 
 
-def _rows_of(
-    sample: Matches, controls: list
-) -> tuple[Regression, dict[tuple[str, str], list[float]]]:
-    model, (by_match, by_row) = _sample.fit_both_ways(sample, controls)
-    sample, twoway, weight = model.sample, model.twoway, model.twoway.weight
-    leverage, matches = Leverage(twoway.leverage), by_match[0]  # there, each match is one unit
-    stays = ~matches.moves & (sample.match_rows > 1)
-    unknown = ~matches.known & ~stays
+def _rows_of(sample: Matches, controls: list) -> tuple[Corrected, dict[tuple[str, str], list]]:
+    by_row, imputed = _both_ways(sample, controls)
+    design, form = by_row.design, by_row.forms["whole"]
+    sample, graph = design.sample, design.graph
+    stays = (graph.worker_degree[graph.worker] == 1) & (sample.match_rows > 1)
+    on_cycle = by_row.units.level < 0
+    unknown = ~on_cycle & ~stays
+    most = unknown * _most_noise(design)
+    typical = as_noisy_as_movers(design, imputed.measured.sums, on_cycle, unknown).omega
+    noises = [Noise(sparse.diags(omega, format="csr")) for omega in (most, typical)]
+    of_most, of_typical = (one.effects for one in bias(design, by_row.trace, [form], noises)[0])
 
-    def bias(omega: np.ndarray) -> np.ndarray:  # linear in ω, so the parts can be added up
-        return (
-            twoway.bias(weight, omega, twoway.laplacian.sandwich(omega))
-            if omega.any()
-            else np.zeros(3)
-        )
-
-    def of_controls(units: _units.Units, rows: _units.Rows) -> np.ndarray:
-        return _bias.through_controls(model, units, rows, leverage, [weight]).leave_out[0, :3]
-
-    plug_in, of_movers = twoway.moments(weight, model.effects), matches.noise(leverage)
-    partly, borrowed = plug_in - bias(of_movers), matches.imputed(leverage)
-    of_stayers = stays * np.bincount(by_row[0].match, by_row[0].noise(leverage))
-    measured = partly - bias(of_stayers) - of_controls(*by_row)
-    imputed = partly - bias(stays * borrowed) - of_controls(*by_match)
-    most, typical = bias(unknown * _most_noise(model)), bias(unknown * borrowed)
+    plug_in, _, measured = by_row.moments["whole"]
+    borrowed = imputed.moments["whole"].leave_out
     estimates = [
         [plug_in],
-        [measured, measured - most],
-        [measured - typical],
-        [imputed, imputed - most],
-        [imputed - typical],
+        [measured, measured - of_most],
+        [measured - of_typical],
+        [borrowed, borrowed - of_most],
+        [borrowed - of_typical],
     ]
     outcome = sample.y
     sizes = {"rows": sample.n_obs, "movers": sample.n_movers, "firms": sample.n_firms}
@@ -133,15 +143,38 @@ def _rows_of(
     for k, quantity in enumerate(_components.ROWS[:4]):
         names = _ROWS + _IMPUTED if quantity == "var_worker" else _ROWS
         for name, ends in zip(names, estimates, strict=False):
-            rows[quantity, name] = [[*m, _components.correlation(*m)][k] for m in ends]
-    return model, rows
+            rows[quantity, name] = [[*m, correlation(*m)][k] for m in ends]
+    return by_row, rows
+
+
+def _both_ways(sample: Matches, controls: list) -> tuple[Corrected, Corrected]:
+    """With the stayers' rows left out singly, and with their noise imputed, on the same rows."""
+    advice = (
+        "Take one region at a time with panel.subset, or use bk.akm.decompose, which sketches the "
+        "leave-out set."
+    )
+
+    def corrected(sample: Matches, stayers: str, strict: bool) -> Corrected:
+        choices = Choices(stayers=stayers, method="exact", strict=strict, advice=advice)
+        return estimate(sample, controls, _forms, choices)
+
+    imputed = corrected(sample, "impute", strict=True)
+    by_row = corrected(imputed.design.sample, "rows", strict=False)
+    while by_row.design.sample.n_obs < imputed.design.sample.n_obs:
+        imputed = corrected(by_row.design.sample, "impute", strict=False)
+        by_row = corrected(imputed.design.sample, "rows", strict=False)
+    return by_row, imputed
+
+
+def _forms(sample: Matches) -> dict[Hashable, Form]:
+    return {"whole": _components.firms_and_workers(sample)}
 
 
 def _most_noise(model: Regression) -> np.ndarray:
     """ω if a match's gap from the worker's other matches were all noise."""
-    worker, weight = model.graph.worker, model.twoway.weight
+    worker, weight = model.graph.worker, model.dummies.weight
     degree = model.graph.worker_degree[worker]
     rest = np.where(degree > 1, np.bincount(worker, weight)[worker] - weight, 1.0)
     elsewhere = (np.bincount(worker, weight * model.means)[worker] - weight * model.means) / rest
-    gap = model.means - np.where(degree > 1, elsewhere, model.level)
+    gap = model.means - np.where(degree > 1, elsewhere, model.component_means(model.means))
     return (weight * gap) ** 2 * np.where(degree == 2, rest / (rest + weight), 1.0)

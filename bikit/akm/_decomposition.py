@@ -1,15 +1,14 @@
 """The result of the variance decomposition."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bikit import style
 from bikit._base import checks
-from bikit.akm import _robust, plots
+from bikit.akm import plots
+from bikit.akm._tables import Tables
 from bikit.errors import DataError
 from bikit.panel import Panel
 from bikit.results import Result, wald
@@ -34,8 +33,12 @@ class Decomposition(Result):
     subgroups : DataFrame or None
         The components within each group of ``by``, with a ``std_error`` column if there are any.
         They are printed and exported below those of the whole sample.
+    between : DataFrame or None
+        The ``leave_out`` estimates of ``var_firm``, ``var_worker`` and ``cov`` in the columns
+        ``between`` and ``within``, and with standard errors ``between_std_error`` and
+        ``within_std_error``. They too are printed and exported.
     worker_effects, firm_effects, coefficients : Series
-        The least-squares fit on this sample, with a mean firm effect of zero.
+        The least-squares fit on this sample, with a mean firm effect of zero in each component.
     method : str
         "exact" or "sketch".
     panel : Panel
@@ -47,17 +50,17 @@ class Decomposition(Result):
     eigenvalue_shares: pd.Series | None
     simulation_errors: pd.Series
     subgroups: pd.DataFrame | None
+    between: pd.DataFrame | None
     worker_effects: pd.Series
     firm_effects: pd.Series
     coefficients: pd.Series
     method: str
     panel: Panel
-    _controls: dict[str, np.ndarray]
-    _splits: dict[str, _robust.Split]
-    _with_errors: Callable[[], "Decomposition"]
+    _tables: Tables
+    _between: Hashable
 
     _title = "Variance decomposition"
-    _max_rows = 2_010  # every group is shown
+    _max_rows = 2_020  # every group is shown
 
     @property
     def params(self) -> pd.Series:
@@ -82,22 +85,25 @@ class Decomposition(Result):
         They are those of Kline, Saggio and Sølvsten (2020), with each eigenvalue whose share is
         above 0.1 treated apart. Where there is none they are the Wald intervals. That of ``corr``
         joins the three others by Bonferroni's bound, and is conservative. If the decomposition was
-        made without standard errors, it is run again with them.
+        made without standard errors, they are computed now, from the same fit.
         """
-        if self.std_errors is None:
-            return self._rerun.robust_intervals(level)
-        return _robust.intervals(self.params, self.std_errors, self._splits, level)
-
-    @cached_property
-    def _rerun(self) -> "Decomposition":
-        return self._with_errors()
+        return self._tables.robust_intervals(level)
 
     def _shown(self) -> pd.DataFrame:
-        if (groups := self.subgroups) is None:
+        parts = {"(all)": self.tidy()}
+        if self.between is not None:
+            for part in "between", "within":
+                parts[f"({part} {self._between})"] = self._tables.of(
+                    part, self.std_errors is not None
+                )
+        if len(parts) == 1 and self.subgroups is None:
             return self.tidy()
-        keys = [*(("(all)", row) for row in self.components.index), *groups.index]
-        index = pd.MultiIndex.from_tuples(keys, names=groups.index.names)
-        return pd.concat([self.tidy(), groups], ignore_index=True).set_axis(index)
+        keys = [(name, row) for name, part in parts.items() for row in part.index]
+        names = ["part", "component"]
+        if (groups := self.subgroups) is not None:
+            keys, names = [*keys, *groups.index], groups.index.names
+        table = pd.concat([*parts.values(), groups], ignore_index=True)
+        return table.set_axis(pd.MultiIndex.from_tuples(keys, names=names))
 
     def _report(self) -> Any:
         return super()._report()._replace(table=self._shown())
@@ -110,7 +116,7 @@ class Decomposition(Result):
             "workers": rows["var_worker"],
             "sorting": 2 * rows["cov"],
         }
-        table = pd.DataFrame(terms | self._controls | {"noise": rows["var_noise"]})
+        table = pd.DataFrame(terms | self._tables.control_terms() | {"noise": rows["var_noise"]})
         return table.assign(total=table.sum(axis=1)).T
 
     def shares(self, of: str = "total") -> pd.DataFrame:
@@ -126,3 +132,7 @@ class Decomposition(Result):
     def plot(self, ax: "style.Axes | None" = None) -> "style.Figure":
         """Draw the three estimates of each term."""
         return plots.components(self.components, ax=ax)
+
+
+def tables_of(result: Decomposition) -> Tables:
+    return result._tables  # noqa: SLF001

@@ -10,8 +10,9 @@ from scipy.sparse import csgraph
 
 from bikit import style
 from bikit._base import Names, checks, distinct, incidence, listed, seeds
-from bikit._linear import Laplacian, Regression, across, complete
-from bikit.akm import _edge_fit, _gaps, _leverage, _sample, plots
+from bikit._leave_out import leverages_of
+from bikit._linear import Laplacian, Regression, complete
+from bikit.akm import _edge_fit, _gaps, plots
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Graph, Panel, component_labels, matches_of
 from bikit.results import Result
@@ -242,16 +243,15 @@ def _fitted(
 ) -> EdgeEffects:
     n, flow = len(firms), weight * edges["effect"].to_numpy()
     laplacian = Laplacian(n, origin, destination, weight)
+    # An edge is a worker with two matches, each with twice its weight and half of its residual.
     as_workers = Graph(np.tile(np.arange(len(flow)), 2), np.r_[origin, destination], len(flow), n)
-    bridge, leverage = as_workers.is_bridge()[: len(flow)], np.ones(len(flow))
-    if method == "exact" or (method == "auto" and laplacian.fits(_sample.AUTO_BLOCK)):
-        leverage[~bridge] = (weight * across(laplacian.inverse(), origin, destination))[~bridge]
-    elif not bridge.all():
-        design, rng = incidence(origin, destination, n), seeds.generator(seed, "sketch")
-        value, variance, bias = _leverage.on_cycles(laplacian, design, weight, ~bridge, _DRAWS, rng)
-        leverage[~bridge] = value + bias
-        error = np.mean(np.asarray(variance)) ** 0.5
-        facts = facts | {"leverages": f"sketched with {_DRAWS} draws, each to about ±{error:.1g}"}
+    bridge = as_workers.is_bridge()[: len(flow)]
+    of_matches, error = leverages_of(as_workers, 2 * np.tile(weight, 2), method, _DRAWS, seed)
+    leverage = np.where(bridge, 1.0, of_matches.reshape(2, -1).sum(axis=0) - 1)
+    if error:
+        facts = facts | {
+            "leverages": f"sketched with {_DRAWS} draws, each to about ±{2 * error:.1g}"
+        }
     psi = laplacian.solve(np.bincount(destination, flow, n) - np.bincount(origin, flow, n))
     summary = f"{len(flow):,} edges, {bridge.sum():,} bridges, {len(flow) - n + 1:,} restrictions"
     if single := int((edges["movers"] == 1).sum()):

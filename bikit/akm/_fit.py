@@ -1,20 +1,21 @@
 """The AKM regression (Kline 2024, equation 1)."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bikit import style
-from bikit._base import Names, checks, listed, seeds
-from bikit._linear import Regression, complete
-from bikit.akm import _leverage, _notes, _sample, plots
-from bikit.akm._dask_regression import regress
-from bikit.akm._dask_terms import with_controls
+from bikit._base import Names, Note, checks, listed, mean_by, seeds, totals
+from bikit._leave_out import Exact, Noise, Sketch, Units, effect_variances, is_exact, of_matches
+from bikit._linear import Regression, complete, with_controls
+from bikit.akm import _checks, plots
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Panel, matches_of, panel_of
-from bikit.results import Estimate, wald
+from bikit.results import Estimate, inference
 from bikit.tables import position_of
 
 
@@ -25,23 +26,22 @@ class AKMFit(Estimate):
     ----------
     worker_effects, firm_effects : Series
         By id. There is no separate constant: the two effects and the controls add up to `fitted`.
+    firm_components : Series
+        The number of each firm's component. Effects in different ones cannot be compared.
     panel : Panel
         The sample that was used.
     """
 
     worker_effects: pd.Series
     firm_effects: pd.Series
+    firm_components: pd.Series
     panel: Panel
     _model: Regression
-    _zero: np.ndarray  # the weights, over nodes, of the mean that is set to zero
+    _zero: np.ndarray  # the weights, over nodes, of the means that are set to zero
     _covariance: np.ndarray  # of the controls' coefficients, in the model's basis
-    _freedom: int | None
 
     _title = "Worker and firm effects"
-
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Wald intervals. With clusters other than the workers, Student's t on their number."""
-        return wald(self.params, self.std_errors, level, self._freedom)
+    _when_empty = "No controls."
 
     @property
     def residuals(self) -> pd.Series:
@@ -84,23 +84,23 @@ class AKMFit(Estimate):
         """
         checks.choice("kind", kind, ["robust", "leave_out"])
         checks.choice("method", method, ["exact", "sketch"])
-        model, known = self._model, ~self._model.graph.is_bridge()
-        if not known.any():
+        model = self._model
+        if not model.graph.cycle_rank:
             raise NotIdentifiedError(
                 "The network has no cycle, so the effects fit every match exactly and leave no "
                 "residual from which to measure noise. A longer period may bring more movers."
             )
-        if method == "exact":
-            variance = _exact_variances(model, kind, known, self._zero)
+        advice = "Use firm_variances(method='sketch'), whose roots are standard errors."
+        trace: Exact | Sketch
+        if is_exact(model.dummies, method, advice):
+            trace = Exact(model.dummies)
         else:
-            draws, rng = checks.whole("draws", draws, 20), seeds.generator(seed, "sketch")
-            variance = _sketched_variances(model, kind, known, self._zero, draws, rng)
-        if (x := model.controls) is not None:
-            origin = [
-                self._zero @ x.potentials(np.eye(len(x.names))[:, b]) for b in x.column_blocks()
-            ]
-            moved = x.firm_part + np.concatenate(origin)
-            variance += (moved @ self._covariance * moved).sum(axis=1)
+            rng = seeds.generator(seed, "sketch")
+            trace = Sketch(model.dummies, None, checks.whole("draws", draws, 20), rng)
+        noise = replace(match_noise(model, trace, kind), of_controls=self._covariance)
+        nodes, component = np.arange(model.graph.n_nodes), model.graph.component
+        variances = effect_variances(trace, model.controls, noise, nodes, self._zero, component)
+        variance = variances[model.graph.n_workers :]
         return pd.Series(variance, self.panel.firms, name="variance")
 
     def plot(self, level: float = 0.95, ax: "style.Axes | None" = None) -> "style.Figure":
@@ -110,7 +110,8 @@ class AKMFit(Estimate):
         and the title says so.
         """
         title = "Firm effects in order"
-        if self._model.twoway.laplacian.fits(_sample.AUTO_BLOCK):
+        self._model.sample.require_connected("firm effects")
+        if is_exact(self._model.dummies, "auto"):
             errors = self.firm_std_errors
         else:
             errors = _std_errors(self.firm_variances(method="sketch"))
@@ -118,7 +119,7 @@ class AKMFit(Estimate):
         return plots.draw_caterpillar(self.firm_effects, errors, level, title, ax)
 
     def _shown(self) -> pd.DataFrame:
-        if len(self.params):
+        if len(self.params) or self._model.graph.n_components > 1:
             return super()._shown()
         sides = {"worker effects": self.worker_effects, "firm effects": self.firm_effects}
         table = pd.DataFrame({name: side.quantile([0.1, 0.5, 0.9]) for name, side in sides.items()})
@@ -132,6 +133,7 @@ def fit(
     zero: str = "firm_mean",
     reference: Hashable | list[Hashable] | None = None,
     cluster: Names = None,
+    sample: str = "largest",
 ) -> AKMFit:
     """Fit y = α + ψ + x'β + ε by weighted least squares on the largest component.
 
@@ -149,11 +151,18 @@ def fit(
     cluster : column name or list of two, optional
         For the standard errors of the controls. By default they are clustered by worker. Cluster
         by firm for a control that is set by the firm, such as a policy.
+    sample : {"largest", "all"}
+        With "all", every component informs β, and has effects with a zero of its own.
 
     Raises
     ------
     DataError
         If the effects and the other controls absorb the whole of a control.
+
+    Notes
+    -----
+    This is equation (1) of Kline (2024). β is the coefficient of y on what the two sets of dummies
+    leave of x, and the effects are the dummies' fit of y - x'β.
 
     Examples
     --------
@@ -163,36 +172,43 @@ def fit(
     {'X': 0.0, 'Y': 3.0}
     """
     checks.choice("zero", zero, ["firm_mean", "worker_mean"])
+    checks.choice("sample", sample, ["largest", "all"])
     controls = listed(controls)
-    sample = with_controls(matches_of(panel), controls)
-    sample = complete(sample, cluster, "group").largest_connected()
-    model = regress(sample, controls)
-    shares, rule = _normalisation(model, zero, reference)
-    workers, firms = effects_by_id(model, shares)
+    if cluster is not None:
+        matches_of(panel).single("cluster=")
+    rows = complete(with_controls(matches_of(panel), controls), cluster, "group")
+    model = Regression(rows.largest_connected() if sample == "largest" else rows, controls)
+    weights, rule = _normalisation(model, zero, reference)
+    workers, firms = effects_by_id(model, weights)
 
-    errors, notes = "of firm effects, clustered by match", _notes.on_fit(model, controls)
+    errors, notes = "of firm effects, clustered by match", _checks.on_fit(model, bool(controls))
     covariance, freedom = np.zeros((0, 0)), None
     if model.names:
         clusters = model.clusters(cluster)
         covariance, freedom = model.covariance(clusters), model.freedom(clusters)
         errors, notes = f"of controls, {clusters.describe()}; {errors}", notes + clusters.notes()
         if model.degrees_of_freedom <= 0:
-            notes.append("The effects and controls fit every row, so there are no standard errors.")
+            text = "The effects and controls fit every row, so there are no standard errors."
+            notes.append(Note(text, "no_residuals"))
     elif cluster is not None:
-        notes.append("cluster= applies to the controls' coefficients, and there are none.")
-    facts = {"normalisation": rule, "standard errors": errors}
+        text = "cluster= applies to the controls' coefficients, and there are none."
+        notes.append(Note(text, "unused_option"))
+    facts = model.sample.facts | {"normalisation": rule}
+    facts |= _checks.normalisation(model)
+    facts |= {"standard errors": errors, "solver": model.dummies.laplacian.describe()}
+    model.sample = model.sample.closed()
+    beta = pd.Series(model.beta, model.names, dtype=float)
     return AKMFit(
-        params=pd.Series(model.beta, model.names, dtype=float),
-        std_errors=pd.Series(model.std_errors(covariance), model.names, dtype=float),
+        **inference(beta, model.of_beta(covariance), freedom),
         worker_effects=workers,
         firm_effects=firms,
-        panel=panel_of(sample),
-        diagnostics=sample.facts | facts | {"solver": model.twoway.laplacian.describe()},
+        firm_components=pd.Series(model.graph.component[len(workers) :], firms.index),
+        panel=panel_of(model.sample),
+        diagnostics=facts,
         notes=tuple(notes),
         _model=model,
-        _zero=shares,
+        _zero=weights,
         _covariance=covariance,
-        _freedom=freedom,
     )
 
 
@@ -200,68 +216,46 @@ def _std_errors(variances: pd.Series) -> pd.Series:
     return variances.clip(lower=0).pow(0.5).rename("std_error")
 
 
-def _match_noise(
-    model: Regression, kind: str, known: np.ndarray, inflation: np.ndarray
-) -> np.ndarray:
-    """ω by match. ``inflation`` is 1/(1 - leverage) for the ``known`` ones, on a cycle."""
-    weight, residual = model.twoway.weight, model.match_residuals[known]
-    partner = residual if kind == "robust" else model.means[known] - model.level
-    measured = weight[known] ** 2 * partner * residual * inflation
-    omega = weight * np.mean(measured / weight[known])
-    omega[known] = measured
-    return omega
+def match_noise(model: Regression, trace: Exact | Sketch, kind: str) -> Noise:
+    """ω by match, with β taken as known. A match on no cycle gets the others' mean."""
+    units, weight = Units.of(model.sample, "match").with_bridges(), model.dummies.weight
+    # With the fitted value as its centre, an outcome is its residual.
+    centre = model.component_means(model.means)
+    centre = model.means - model.match_residuals if kind == "robust" else centre
+    omega = of_matches(model, units, trace.leverages(units), centre)[0].omega.diagonal()
+    known = units.level < 0
+    omega = np.where(known, omega, weight * np.mean(omega[known] / weight[known]))
+    return Noise(sparse.diags(omega, format="csr"))
 
 
-def _exact_variances(
-    model: Regression, kind: str, known: np.ndarray, zero: np.ndarray
-) -> np.ndarray:
-    """Of the firms' gaps from the mean with the weights ``zero``, with β taken as known."""
-    twoway = model.twoway
-    twoway.laplacian.factor("Use firm_variances(method='sketch'), whose roots are standard errors.")
-    omega = _match_noise(model, kind, known, 1 / (1 - twoway.leverage[known]))
-    own = twoway.laplacian.sandwich(omega).nodes
-    shared = twoway.respond(omega * (twoway.design @ twoway.laplacian.solve(zero)))
-    return (own - 2 * shared + zero @ shared)[model.graph.n_workers :]
+def effects_by_id(model: Regression, zero: np.ndarray | None = None) -> tuple[pd.Series, pd.Series]:
+    """α and ψ, shifted so that in each component their mean with the weights ``zero`` is zero.
 
-
-def _sketched_variances(
-    model: Regression,
-    kind: str,
-    known: np.ndarray,
-    zero: np.ndarray,
-    draws: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """The same, by feeding in random errors of variance ω. Negative ω are fed in apart."""
-    laplacian, design = model.twoway.laplacian, model.twoway.design
-    leverage = _leverage.on_cycles(laplacian, design, model.twoway.weight, known, draws, rng)
-    omega = _match_noise(model, kind, known, leverage.inflation(slice(None)))
-    variance = np.zeros(model.graph.n_firms)
-    for sign in np.unique(np.sign(omega[omega != 0])):
-        size = np.sqrt((sign * omega).clip(0))[:, None]
-        for q in _leverage.random_signs(len(omega), draws, rng):
-            x = _leverage.respond(laplacian, design, size * q)
-            variance += sign * ((x[model.graph.n_workers :] - zero @ x) ** 2).sum(axis=1)
-    return variance / draws
-
-
-def effects_by_id(model: Regression, zero: np.ndarray) -> tuple[pd.Series, pd.Series]:
-    """α and ψ, shifted so that the potentials' mean with the weights ``zero`` is zero."""
-    potentials = model.potentials
-    alpha, psi = model.twoway.effects(potentials - zero @ potentials)
-    workers = pd.Series(alpha, model.sample.workers, name="worker_effect")
-    return workers, pd.Series(psi + 0.0, model.sample.firms, name="firm_effect")
+    By default that is the mean firm effect.
+    """
+    graph, move = model.graph, model.dummies.move
+    if zero is None:
+        zero = totals(graph.firm_node, model.dummies.weight, graph.n_nodes)
+    effects = np.concatenate(model.sides)
+    effects -= move * mean_by(graph.component, move * effects, zero)
+    workers = pd.Series(effects[: graph.n_workers], model.sample.workers, name="worker_effect")
+    return workers, pd.Series(effects[graph.n_workers :], model.sample.firms, name="firm_effect")
 
 
 def _normalisation(
     model: Regression, zero: str, reference: Hashable | list[Hashable] | None
 ) -> tuple[np.ndarray, str]:
-    twoway, side = model.twoway, zero.removesuffix("_mean")
-    if reference is None:
-        return twoway.share(twoway.weight, side), f"the mean {side} effect is 0"
-    firms = reference if isinstance(reference, list) else [reference]
-    if not firms or side != "firm":
-        raise DataError("reference needs one or more firms, and goes with zero='firm_mean'.")
-    chosen = np.isin(model.graph.firm, [position_of(model.sample.firms, j, "firm") for j in firms])
-    rule = f"the effect of {checks.examples(firms)} is 0"
-    return twoway.share(twoway.weight * chosen, "firm"), rule
+    graph, weight, side = model.graph, model.dummies.weight, zero.removesuffix("_mean")
+    node = graph.worker if side == "worker" else graph.firm_node
+    rule = f"the mean {side} effect is 0"
+    if graph.n_components > 1:
+        rule += f" in each of {graph.n_components:,} components, across which effects say nothing"
+    if reference is not None:
+        model.sample.require_connected("firm effects")
+        firms = reference if isinstance(reference, list) else [reference]
+        if not firms or side != "firm":
+            raise DataError("reference needs one or more firms, and goes with zero='firm_mean'.")
+        chosen = [position_of(model.sample.firms, firm, "firm") for firm in firms]
+        weight = weight * np.isin(graph.firm, chosen)
+        rule = f"the effect of {checks.examples(firms)} is 0"
+    return totals(node, weight, graph.n_nodes), rule

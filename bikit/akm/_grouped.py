@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bikit import style
-from bikit._base import Names, checks, listed, seeds
+from bikit._base import Names, Note, checks, listed, seeds
 from bikit._linear import Regression, complete
-from bikit.akm import _clustering, _components, _mixture, _notes, plots
+from bikit.akm import _checks, _clustering, _components, _mixture, plots
 from bikit.akm._random_effects import Residuals
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
@@ -105,6 +105,7 @@ def grouped(
     checks.choice("model", model, _MAX_GROUPS)
     if model != "mixture" and (interactions or reclassify):
         raise DataError("interactions and reclassify belong to model='mixture'.")
+    matches_of(panel).single()
     controls, n_starts = listed(controls), checks.whole("n_starts", n_starts)
     sample = complete(
         complete(matches_of(panel), controls), [] if groups is None else [groups], "group"
@@ -118,7 +119,7 @@ def grouped(
     for _ in range(2 if controls and given is None else 1):  # again once controls are taken out
         group = _clustering.cluster(sample, y, n_groups, n_starts, rng) if given is None else given
         fixed = _with_group_effects(sample, group, controls)
-        y, psi = fixed.y, fixed.effects[1]
+        y, psi = fixed.y, fixed.sides[1]
 
     total = _components.variance(y, sample.weights)
     facts = {"model": f"{model}, {checks.counted(n_groups, 'group')}"}
@@ -135,11 +136,13 @@ def grouped(
         weight, mean = mixture.totals(mixture.expect(fitted)[0])[1], level + unit * fitted.mean
         moments, psi, left = _mixture.components(mean, weight)
         facts["EM"] = f"{n_types} types, converged in {len(history) - 1} steps from the best start"
-        if fitted.log_variance.min() < np.log(_mixture.LEAST_VARIANCE) + 1e-6:
-            notes.append(
+        collapsed = fitted.log_variance < np.log(_mixture.LEAST_VARIANCE) + 1e-6
+        if (weight * collapsed).sum() > weight.sum() / 100:  # a few rows move no component
+            text = (
                 "Some type has almost no variance in some group, as happens with a discrete or "
                 "capped outcome. The mixture may be fitting that spike; try fewer types."
             )
+            notes.append(Note(text, "collapsed_type"))
         if interactions:
             facts["interaction variance (in var_noise)"] = f"{left:.4f}"
         if reclassify:
@@ -171,7 +174,9 @@ def grouped(
         panel=panel_of(sample),
         diagnostics=sample.facts | facts,
         notes=(
-            *_notes.on_known_controls(fixed, controls),
+            *_checks.on_rows_as_units(fixed),
+            *_checks.on_fit(fixed),
+            *_checks.on_known_controls(fixed),
             *notes,
             *_components.warnings(components.set_axis([model], axis=1)),
         ),
@@ -184,7 +189,8 @@ def _given_groups(sample: Matches, name: Hashable) -> np.ndarray:
 
 
 def _with_group_effects(sample: Matches, group: np.ndarray, controls: list) -> Regression:
-    pooled = sample.with_firms(group)
+    pooled = sample.recoded(sample.worker, group[sample.firm])
+    pooled = pooled.opened([sample.columns["time"]] if "time" in sample.columns else [])
     if pooled.graph.n_components > 1:
         raise NotIdentifiedError(
             f"Movers do not connect the {group.max() + 1} groups, so their effects cannot be "

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from bikit._base import progress
-from bikit._linear import moments
 from bikit.akm import _components
 from bikit.errors import ConvergenceError
 from bikit.panel import Matches
@@ -204,5 +203,5 @@ def components(mean: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.nda
     """The components of the best additive fit, its group effects, and the variance it leaves."""
     types, groups = additive(mean, weight)
     alpha, psi = (x.ravel() for x in np.meshgrid(types, groups, indexing="ij"))
-    found = moments(alpha, psi, weight.ravel())
-    return found, groups, _components.variance(mean.ravel() - alpha - psi, weight.ravel())
+    moments = _components.moments(psi, alpha, weight.ravel())
+    return moments, groups, _components.variance(mean.ravel() - alpha - psi, weight.ravel())

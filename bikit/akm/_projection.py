@@ -4,20 +4,21 @@ Each coefficient is a weighted sum of the effects, and so of the outcomes. One s
 weights, and the leave-out estimates of the errors' variances then give its variance.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from bikit import style
-from bikit._base import Names, checks, listed, seeds, summing
-from bikit._linear import Regression, build_design, complete, require_rank, spread
-from bikit.akm import _notes, _sample, _sketch, _units, plots
-from bikit.akm._leverage import Leverage
+from bikit._base import Names, Note, checks, listed, seeds, summing, totals
+from bikit._leave_out import Choices, Exact, contrast_covariance, estimate
+from bikit._linear import build_design, complete, require_rank, spread
+from bikit.akm import _checks, _components, plots
+from bikit.akm._sample import usable_rows
 from bikit.errors import DataError
 from bikit.panel import Matches, Panel, matches_of, panel_of
-from bikit.results import Estimate, wald
+from bikit.results import Estimate, inference
 
 
 class Projection(Estimate):
@@ -43,10 +44,6 @@ class Projection(Estimate):
     panel: Panel
     _title = "Second step: effects on observables"
 
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Student's t intervals. A contrast across a bottleneck rests on a few movers."""
-        return wald(self.params, self.std_errors, level, self.degrees_of_freedom)
-
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Estimate, standard error and interval, then ``naive_error`` and ``one_step``."""
         return super().tidy(level).assign(naive_error=self.naive_std_errors, one_step=self.one_step)
@@ -63,8 +60,9 @@ def project(
     *,
     effects: str = "firm",
     weighting: str = "rows",
-    leave_out: str = "match",
+    leave_out: str | list[Hashable] = "match",
     sample: str = "pruned",
+    stayers: str = "rows",
     seed: seeds.Seed = 0,
 ) -> Projection:
     """Regress firm or worker effects on a constant and observables, on the leave-out set.
@@ -82,48 +80,57 @@ def project(
     effects : {"firm", "worker"}
     weighting : {"rows", "agents"}
         Weight by the panel's rows, or give every firm (or worker) the same total weight.
-    leave_out : {"match", "observation"}
+    leave_out : {"match", "observation", "worker"} or list of column names
     sample : {"pruned", "maximal"}
+    stayers : {"rows", "impute"}
         As in `decompose`.
     seed : int or Generator
         Used only if the network is so large that leverages must be sketched.
+
+    Notes
+    -----
+    A coefficient is a weighted sum l'φ of the effects, so its variance is l'V̂l, with the V̂ of
+    `decompose`. Intervals use Student's t, since a contrast across a bottleneck rests on a few
+    movers (Kline 2024, section 5).
     """
     checks.choice("effects", effects, ["firm", "worker"])
     checks.choice("weighting", weighting, ["rows", "agents"])
-    checks.choice("leave_out", leave_out, ["match", "observation"])
+    checks.choice("sample", sample, ["pruned", "maximal"])
     observables, controls = listed(observables), listed(controls)
-    chosen = complete(matches_of(panel), controls).leave_out_connected(sample)
+    matches_of(panel).single("An observable")
+    chosen = usable_rows(panel, controls, leave_out, stayers).leave_out_connected(sample)
     complete(chosen, observables, "observable")  # a mistake in them should not wait for the fit
 
-    fit = _sample.fit_leaving_out(chosen, controls, "auto", leave_out, "rows", needs_rows=True)
-    model, first = fit.model, fit.model.sample
+    choices = Choices(leave_out, stayers, draws=200, seed=seeds.frozen(seed))
+    result = estimate(chosen, controls, lambda _: {}, choices)
+    design, first = result.design, result.design.sample
     second = _SecondStep(first, observables, effects, weighting)
-    contrasts = _as_contrasts(model, second.loadings, effects)
-    theta = contrasts @ model.potentials
-    if fit.exact:
-        leverage = Leverage(model.twoway.leverage)
-    else:
-        leverage = _sketch.leverage(model, fit.units, seeds.generator(seed, "sketch"))
-    variances, freedom = np.array(list(_variances(fit, leverage, contrasts))).T
+    contrasts = _as_contrasts(first, second.loadings, effects)
+    theta = contrasts @ np.concatenate(design.sides)
+    covariance, freedom = contrast_covariance(design, result.measured.noise, contrasts.T.copy())
 
-    names, notes = ["constant", *second.names], _notes.on_fit(model, controls)
-    notes += [note for note in second.sample.notes if note not in notes]
-    if (variances < 0).any():
-        notes.append(
-            "A leave-out variance is negative, as an unbiased estimate can be: no error is given."
-        )
+    names = ["constant", *second.names]
+    notes = _checks.on_result(result, choices, "the standard errors are too small", effects)
+    notes += [note for note in second.sample.notes if note not in notes]  # type: ignore[misc]
+    if effects == "worker" and not result.units.knows_levels:
+        covariance *= np.nan
+        text = "A unit holds all of some worker's rows, so the noise in her effect is unknown."
+        notes.append(Note(f"{text} There are no standard errors.", "not_identified"))
+    notes += _components.negative_variances(covariance)
     step = f"{effects} effects, weighted by {weighting}"
     if lacking := first.n_obs - second.sample.n_obs:
         step += f"; {lacking:,} rows lack an observable, and are in the first step only"
     return Projection(
-        params=pd.Series(theta, names),
-        std_errors=pd.Series(np.where(variances < 0, np.nan, variances) ** 0.5, names),
-        naive_std_errors=pd.Series(second.naive_errors(model.effects[effects == "firm"]), names),
+        **inference(pd.Series(theta, names), covariance, pd.Series(freedom, names)),
+        naive_std_errors=pd.Series(second.naive_errors(design.sides[effects == "firm"]), names),
         one_step=pd.Series(np.r_[np.nan, second.one_step(controls)], names),
         degrees_of_freedom=pd.Series(freedom, names),
         panel=panel_of(first),
         diagnostics=first.facts
-        | {"second step": step, "leverages": "exact" if fit.exact else "sketched"},
+        | {
+            "second step": step,
+            "leverages": "exact" if isinstance(result.trace, Exact) else "sketched",
+        },
         notes=tuple(notes),
     )
 
@@ -188,33 +195,11 @@ class _SecondStep:
         return np.where(absorbed, np.nan, beta)[: len(self.names)]
 
 
-def _as_contrasts(model: Regression, loadings: np.ndarray, effects: str) -> np.ndarray:
-    """Weights on the potentials (α, -ψ) that sum to zero, given a mean firm effect of zero."""
-    n, contrasts = model.graph.n_workers, np.zeros((len(loadings), model.graph.n_nodes))
-    if effects == "firm":
-        contrasts[:, n:] = -loadings
-    else:
-        contrasts[:, :n] = loadings
-    return contrasts - np.outer(
-        contrasts.sum(axis=1), model.twoway.share(model.twoway.weight, "firm")
-    )
-
-
-def _variances(
-    fit: _sample.LeaveOutFit, leverage: Leverage, contrasts: np.ndarray
-) -> Iterator[tuple[float, float]]:
-    """A contrast is Σ a·y over rows. Its variance sums (a'y)(a'ê) over the units left out.
-
-    Also give the degrees of freedom, taking each worker's term for a scaled χ²(1).
-    """
-    (model, units, rows, *_), sample = fit, fit.model.sample
-    assert rows is not None
-    y, cross_fit = sample.y - model.level, _units.cross_fit(units, rows, leverage)
-    for contrast in contrasts:
-        reach = (model.twoway.design @ model.twoway.laplacian.solve(contrast))[sample.match]
-        a = sample.w * model.net_of_controls(reach[:, None])[:, 0]
-        if (x := model.controls) is not None:  # the level of α also moves with the mean of Xβ
-            a -= sample.w * x.residuals(x.centre @ x.to_user) * contrast[: sample.n_workers].sum()
-        terms = np.bincount(rows.unit, a * y) * np.bincount(rows.unit, a * cross_fit)
-        terms = np.bincount(model.graph.worker[units.match], terms)
-        yield terms.sum(), max(3 * terms.sum() ** 2 / (terms @ terms or 1.0) - 2, 1.0)
+def _as_contrasts(sample: Matches, loadings: np.ndarray, effects: str) -> np.ndarray:
+    """Weights on α and ψ that do not depend on their level, given a mean firm effect of zero."""
+    graph, n = sample.graph, sample.n_workers
+    contrasts = np.zeros((len(loadings), graph.n_nodes))
+    contrasts[:, slice(n, None) if effects == "firm" else slice(n)] = loadings
+    firm_mean = totals(graph.firm_node, sample.match_weights, graph.n_nodes)
+    level = loadings.sum(axis=1) * (-1 if effects == "firm" else 1)
+    return contrasts + np.outer(level, firm_mean / firm_mean.sum())

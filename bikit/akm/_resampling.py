@@ -9,7 +9,7 @@ import pandas as pd
 from bikit import style
 from bikit._base import Names, checks, listed, progress, seeds
 from bikit._linear import Regression, complete
-from bikit.akm import _components, _notes, plots
+from bikit.akm import _checks, _components, plots
 from bikit.akm._decompose import decompose
 from bikit.errors import DataError, NotIdentifiedError
 from bikit.panel import Matches, Panel, matches_of, panel_of
@@ -59,11 +59,12 @@ def split_sample(
 
 
 def _net_of(sample: Matches, controls: list) -> Matches:
-    sample.require_rows("This method")
+    sample.single()
     if not controls:
         return sample
     model = Regression(sample, controls)
-    return replace(model.net, notes=tuple(_notes.on_known_controls(model, controls)))
+    notes = _checks.on_fit(model) + _checks.on_known_controls(model)
+    return replace(sample.with_outcome(model.y), notes=tuple(notes))
 
 
 def _across_halves(sample: Matches, halves: list[Regression]) -> dict[str, float]:
@@ -71,7 +72,7 @@ def _across_halves(sample: Matches, halves: list[Regression]) -> dict[str, float
     psi, alpha = np.full((2, sample.n_firms), np.nan), np.full((2, sample.n_workers), np.nan)
     for k, half in enumerate(halves):
         workers = sample.workers.get_indexer(half.sample.workers)
-        alpha[k, workers], psi[k, sample.firms.get_indexer(half.sample.firms)] = half.effects
+        alpha[k, workers], psi[k, sample.firms.get_indexer(half.sample.firms)] = half.sides
     common = np.isfinite(psi).all(axis=0)
     if common.sum() < 2:
         raise NotIdentifiedError(
@@ -102,15 +103,25 @@ class Thinning(Result):
     _title = "Variance components as movers are removed"
 
     def tidy(self) -> pd.DataFrame:
-        """The mean over draws, by component and share kept."""
-        return (
-            self.draws.groupby(["component", "kept"], sort=False).mean().loc[_components.ROWS[:4]]
-        )
+        """The mean over draws, by component and share kept.
+
+        With several draws, the columns that end in ``_error`` hold the standard error across draws
+        of each mean's gap from that at the largest share. A trend inside them is chance.
+        """
+        by = ["component", "kept"]
+        table = self.draws.groupby(by, sort=False).mean()
+        if len(self.draws.index.unique("draw")) > 1:
+            gaps = self.draws - self.draws.groupby(["draw", "component"]).transform("last")
+            table = table.join(gaps.groupby(by, sort=False).sem().add_suffix("_error"))
+        return table.loc[_components.ROWS[:4]]
 
     def plot(self, component: str = "var_firm", ax: "style.Axes | None" = None) -> "style.Figure":
-        """Draw the three estimates of one component against the share of movers kept."""
+        """Draw the three estimates of one component against the share of movers kept.
+
+        Bands are two of the errors in `tidy`.
+        """
         checks.choice("component", component, _components.ROWS[:4])
-        return plots.draw_thinning(self.draws.xs(component, level="component"), component, ax)
+        return plots.draw_thinning(self.tidy().loc[component], component, ax)
 
 
 def thinning(
@@ -133,14 +144,12 @@ def thinning(
         raise DataError("shares is empty. Give the shares of movers to keep, such as [0.5, 1].")
     controls, rng = listed(controls), seeds.generator(seed, "thinning")
     net = _net_of(complete(matches_of(panel), controls).leave_out_connected(sample), controls)
-    net = replace(
-        net, source=net.frame[list({*net.columns.values()})].reset_index(drop=True), kept=None
-    )
+    net = net.with_frame(net.frame[list({*net.columns.values()})].reset_index(drop=True))
     stays, tables = net.graph.worker_degree == 1, {}
     for draw in progress.steps(range(checks.whole("draws", draws)), "draw", draws):
         ticket = np.where(stays, -1, rng.random(net.n_workers))[net.worker]
         smallest = net.subset(ticket < kept[0]).leave_out_connected(sample).frame.index
-        marked = replace(net, source=net.frame.assign(__target=net.frame.index.isin(smallest)))
+        marked = net.with_frame(net.frame.assign(__target=net.frame.index.isin(smallest)))
         for share in kept:
             thinned = panel_of(marked.subset(ticket < share))
             groups = decompose(thinned, sample=sample, by="__target", seed=rng).subgroups

@@ -1,76 +1,32 @@
-"""Least squares on worker, destination and origin dummies.
+"""The hires on which worker, destination and origin effects are identified.
 
 Unlike two sets of dummies, three have no rank condition that can be read off a graph. So the
-identified sample is found numerically, with random vectors.
+sample is found numerically, with random vectors.
 """
-
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from bikit._base import blocks, distinct, incidence, ranges, summing
-from bikit._linear import ConjugateGradients, inverse_of
+from bikit._base import distinct, incidence, summing
+from bikit._linear import ConjugateGradients
 from bikit.errors import ConvergenceError
 from bikit.panel import Graph
 
 _MAX_ITERATIONS = 20_000
-_ROWS_AT_ONCE = 50_000
 
 
-class ThreeWay:
-    """Worker effects are taken out by demeaning. θ stacks destination and origin effects."""
+def _solve(normal: sparse.csr_matrix, b: np.ndarray) -> np.ndarray:
+    x = ConjugateGradients(normal).solve(b, 1e-12, _MAX_ITERATIONS)[0]
+    if x is None:
+        raise ConvergenceError(
+            f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations. The "
+            "network of hires is very thin; try keeping only the larger firms."
+        )
+    return x
 
-    def __init__(self, codes: np.ndarray, weight: np.ndarray) -> None:
-        worker, self.destination, origin = (distinct(c)[1] for c in codes)
-        self.n_destinations, self.weight = self.destination.max() + 1, weight
-        self.origin = origin + self.n_destinations
-        self.worker, self.share = worker, weight / np.bincount(worker, weight)[worker]
-        dummies = incidence(self.destination, self.origin, self.origin.max() + 1, sign=1.0)
-        self.design = sparse.csr_matrix(self.demeaned(dummies))
-        self.normal = (self.design.T @ sparse.diags(weight) @ self.design).tocsr()
 
-    def demeaned(self, values: np.ndarray) -> np.ndarray:
-        return values - (summing(self.worker, self.share) @ values)[self.worker]
-
-    @cached_property
-    def _iterative(self) -> ConjugateGradients:
-        return ConjugateGradients(self.normal)
-
-    def solve(self, b: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
-        x = self._iterative.solve(b, tolerance, _MAX_ITERATIONS)[0]
-        if x is None:
-            raise ConvergenceError(
-                f"Conjugate gradients did not converge in {_MAX_ITERATIONS:,} iterations. The "
-                "network of hires is very thin; try keeping only the larger firms."
-            )
-        return x
-
-    def fit(self, values: np.ndarray, tolerance: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
-        """θ and the residuals, for columns of values."""
-        within = self.demeaned(values)
-        theta = self.solve(self.design.T @ (self.weight[:, None] * within), tolerance)
-        return theta, within - self.design @ theta
-
-    def inverse(self) -> np.ndarray:
-        """Dense, with the first destination and the first origin held at zero."""
-        held, matrix = [0, self.n_destinations], self.normal.toarray("F")
-        matrix[held], matrix[:, held] = 0, 0
-        matrix[held, held] = 1
-        inverse = inverse_of(matrix)
-        inverse[held, held] = 0
-        return inverse
-
-    def leverage(self, inverse: np.ndarray) -> np.ndarray:
-        found = self.share.copy()
-        for rows in blocks(len(found), _ROWS_AT_ONCE):
-            x = self.design[rows]
-            count = np.diff(x.indptr)
-            row = np.repeat(np.arange(len(count)), count)
-            a, b = np.repeat(np.arange(x.nnz), count[row]), ranges(x.indptr[row], count[row])
-            terms = x.data[a] * x.data[b] * inverse[x.indices[a], x.indices[b]]
-            found[rows] += self.weight[rows] * np.bincount(row[a], terms, len(count))
-        return found
+def _less_workers(worker: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return values - (summing(worker, 1 / np.bincount(worker)[worker]) @ values)[worker]
 
 
 def _pruned(codes: np.ndarray, keep: np.ndarray) -> np.ndarray:
@@ -95,14 +51,19 @@ def identified_rows(codes: np.ndarray) -> np.ndarray:
     """Rows on which both sets of effects are identified, and stay so without any one row."""
     rng, keep = np.random.default_rng(0), np.arange(codes.shape[1])
     while len(keep := _pruned(codes, keep)):
-        model = ThreeWay(codes[:, keep], np.ones(len(keep)))
+        worker, destination, origin = (distinct(code)[1] for code in codes[:, keep])
+        origin += destination.max() + 1
+        dummies = incidence(destination, origin, origin.max() + 1, sign=1.0)
+        design = sparse.csr_matrix(_less_workers(worker, dummies))
+        normal = (design.T @ design).tocsr()
         # A random outcome leaves a residual in every row, except where the leverage is one.
-        good = abs(model.fit(rng.normal(size=(len(keep), 2)))[1]).max(axis=1) > 1e-6
+        outcome = _less_workers(worker, rng.normal(size=(len(keep), 2)))
+        good = abs(outcome - design @ _solve(normal, design.T @ outcome)).max(axis=1) > 1e-6
         if good.all():
             # Effects that a random null vector moves together have identified differences.
-            probe = rng.normal(size=(model.normal.shape[0], 2))
-            null = probe - model.solve(model.normal @ probe)
-            marks = np.hstack([null[model.destination], null[model.origin]])
+            probe = rng.normal(size=(normal.shape[0], 2))
+            null = probe - _solve(normal, normal @ probe)
+            marks = np.hstack([null[destination], null[origin]])
             kind = distinct(marks.round(4) @ np.sqrt([2, 3, 5, 7]))[1]
             centre = np.median(marks[kind == np.bincount(kind).argmax()], axis=0)
             good = abs(marks - centre).max(axis=1) < 1e-5

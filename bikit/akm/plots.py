@@ -63,17 +63,33 @@ def draw_caterpillar(
     effects: pd.Series, errors: pd.Series, level: float, title: str, ax: "style.Axes | None"
 ) -> "style.Figure":
     figure, ax = style.canvas(ax)
-    shown = np.argsort(effects.to_numpy())[:: -(-len(effects) // 300)]
+    shown = _some_in_order(effects)
     values, margin = effects.iloc[shown], critical_value(level) * errors.iloc[shown]
     places = np.linspace(0, 100, len(shown))
     ax.vlines(places, values - margin, values + margin, color=style.MUTED, linewidth=1)
     ax.plot(places, values, "s", color=style.FIRM, markersize=5 if len(shown) <= 40 else 2)
     ax.set(ylabel=f"firm effect and {level:.0%} interval", title=title)
-    ax.set_xlabel("percentile among firms")
+    ax.set_xlabel("percentile")
     if len(shown) <= 40:
         ax.set_xticks(places, [style.literal(name) for name in values.index], rotation=90)
         ax.set_xlabel(style.literal(effects.index.name))
     return figure
+
+
+def draw_shrunk(table: pd.DataFrame, level: float, ax: "style.Axes | None") -> "style.Figure":
+    title = "Shrunk effects in order, and the estimates behind them"
+    figure = draw_caterpillar(table["shrunk"], table["posterior_sd"], level, title, ax)
+    ax = figure.axes[0] if ax is None else ax
+    shown = _some_in_order(table["shrunk"])
+    places = np.linspace(0, 100, len(shown))
+    ax.plot(places, table["estimate"].iloc[shown], ".", color=style.INK, ms=3, label="estimate")
+    ax.set_ylabel(f"effect and {level:.0%} posterior interval")
+    ax.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def _some_in_order(effects: pd.Series) -> np.ndarray:
+    return np.argsort(effects.to_numpy())[:: -(-len(effects) // 300)]
 
 
 def draw_binned_edges(edges: pd.DataFrame, bins: int, ax: "style.Axes | None") -> "style.Figure":
@@ -128,6 +144,8 @@ def draw_event_study(table: pd.DataFrame, ax: "style.Axes | None") -> "style.Fig
     for (origin, destination), path in paths.sort_values(paths.columns[-1]).iterrows():
         look, colour = looks[origin]
         ax.plot(path, look, color=colour, markersize=4, linewidth=1.2)
+        margin = critical_value(0.95) * table.loc[(origin, destination), "std_error"]
+        ax.fill_between(path.index, path - margin, path + margin, color=colour, alpha=0.12, lw=0)
         height = max(path.iloc[-1], height + gap)  # keeps the labels apart
         label = f"{origin} to {destination}"
         ax.text(path.index[-1] + 0.08, height, label, color=colour, fontsize=8, va="center")
@@ -138,11 +156,13 @@ def draw_event_study(table: pd.DataFrame, ax: "style.Axes | None") -> "style.Fig
     return figure
 
 
-def draw_thinning(draws: pd.DataFrame, component: str, ax: "style.Axes | None") -> "style.Figure":
+def draw_thinning(mean: pd.DataFrame, component: str, ax: "style.Axes | None") -> "style.Figure":
     figure, ax = style.canvas(ax)
-    mean = draws.groupby("kept").mean()
     for (name, colour), look in zip(_COLOURS.items(), ("o-", "^--", "s-"), strict=True):
         ax.plot(100 * mean.index, mean[name], look, color=colour, label=name.replace("_", "-"))
+        margin = 2 * mean.get(f"{name}_error", 0)
+        band = 100 * mean.index, mean[name] - margin, mean[name] + margin
+        ax.fill_between(*band, color=colour, alpha=0.15, linewidth=0)
     ax.invert_xaxis()
     ax.set(xlabel="movers kept (%)", ylabel=component, title="Estimates as movers are removed")
     ax.legend(frameon=False, fontsize=9)

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import checks, seeds
-from bikit._linear import moments
 from bikit.akm import _components
 from bikit.errors import DataError
 from bikit.network import careers
@@ -90,7 +89,7 @@ def wages(
     rng = seeds.generator(seed if noise_seed is None else noise_seed, "errors")
     variance = size[sample.firm] ** (-checks.between("heteroskedasticity", heteroskedasticity) / 2)
     errors = np.sqrt(persistence) * rng.normal(size=graph.n_matches)[sample.match]
-    sample.require_rows("Simulating wages")
+    sample.single("Simulating wages")
     errors += np.sqrt(1 - persistence) * rng.normal(size=sample.n_obs)
     errors *= checks.between("noise", noise, 0) * np.sqrt(variance / variance.mean())
     wage = alpha[sample.worker] + psi[sample.firm] + errors
@@ -105,7 +104,7 @@ def true_components(panel: Panel, truth: dict[str, pd.Series]) -> pd.Series:
     if alpha.isna().any() or psi.isna().any():
         raise DataError("The panel has agents that the truth lacks. Use the same simulation.")
     alpha, psi = alpha.to_numpy()[sample.worker], psi.to_numpy()[sample.firm]
-    signal = moments(alpha, psi, sample.w)
+    signal = _components.moments(psi, alpha, sample.weights)
     noise = _components.variance(sample.y - alpha - psi, sample.weights)
     return _components.table({"truth": signal}, noise + _components.SIGNAL @ signal)["truth"]
 

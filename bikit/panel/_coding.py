@@ -8,6 +8,7 @@ import pandas as pd
 from bikit._base import checks, pair_keys, unique
 from bikit.errors import DataError
 from bikit.panel._matches import Matches, paired
+from bikit.panel._rows import Rows
 from bikit.tables import Table, as_numbers, encode, resolve
 
 
@@ -34,11 +35,8 @@ def coded(table: Table, columns: Mapping[str, Hashable]) -> Matches:
         graph=graph,
         workers=workers,
         firms=firms,
-        match=match,
-        outcome=outcome,
-        weights=weights,
+        rows=Rows(frame, match, outcome, weights, graph.worker),
         columns=columns,
-        source=frame,
         dropped=table.dropped,
         notes=table.notes,
     )

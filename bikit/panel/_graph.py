@@ -65,7 +65,7 @@ class Graph:
     def n_matches(self) -> int:
         return len(self.worker)
 
-    @property
+    @cached_property
     def firm_node(self) -> np.ndarray:
         return self.firm + self.n_workers
 

@@ -5,21 +5,26 @@ Each rule takes the network and every match's number of rows, and says which mat
 
 import numpy as np
 
-from bikit._base import distinct
+from bikit._base import Note, distinct
 from bikit.errors import NotIdentifiedError
 from bikit.panel._graph import Graph
 
 
-def choose(graph: Graph, rows: np.ndarray, rule: str) -> tuple[np.ndarray, list[str]]:
+def choose(graph: Graph, rows: np.ndarray, rule: str) -> tuple[np.ndarray, list[Note]]:
     """The matches to keep, and notes on any sample that would be much larger."""
     piece = _pieces(graph, rows)[graph.firm]
-    maximal = _seen_twice(graph, piece == 0, rows)
+    component = graph.component[graph.worker] if rule == "all" else 0 * piece
+    best = np.full(component.max() + 1, piece.max())
+    np.minimum.at(best, component, piece)
+    maximal = _seen_twice(graph, piece == best[component], rows)
     if not _has_mover(graph, maximal):
         raise NotIdentifiedError(
             "No two firms stay connected when any one worker is left out: that takes a cycle of "
             "movers. Effects can still be fitted on panel.largest_connected(), without a leave-out "
             "correction. A longer period may bring more movers."
         )
+    if rule == "all":
+        return maximal, []
     keep = maximal if rule == "maximal" else pruned(graph, rows)
     if not _has_mover(graph, keep):
         raise NotIdentifiedError(
@@ -29,16 +34,18 @@ def choose(graph: Graph, rows: np.ndarray, rule: str) -> tuple[np.ndarray, list[
         )
     notes, size = [], np.bincount(piece, rows)
     if rows @ maximal > 1.01 * (rows @ keep):
-        notes.append(
+        text = (
             f'The usual pruning keeps {rows @ keep:,} rows. With sample="maximal" the leave-out '
             f"set has {rows @ maximal:,}, and is as valid."
         )
+        notes.append(Note(text, "larger_sample"))
     other = (size * (np.bincount(piece, ~graph.is_bridge()) > 0)).max() if size.argmax() else 0
     if other > size[0]:
-        notes.append(
+        text = (
             f"The sample is the part with the most firms, but another leave-out part has "
             f"{other:,.0f} rows. To study that one, remove these firms with panel.subset."
         )
+        notes.append(Note(text, "larger_part"))
     return keep, notes
 
 

@@ -12,7 +12,7 @@ from bikit._base import guarded
 from bikit.errors import DataError
 from bikit.panel import _exchange
 from bikit.panel._coding import coded, columns_of
-from bikit.panel._collapse import Collapsed, collapse
+from bikit.panel._collapse import collapse
 from bikit.panel._matches import Matches
 from bikit.panel._source import is_partitioned
 from bikit.tables import (
@@ -192,11 +192,12 @@ class Panel:
 
         Parameters
         ----------
-        sample : {"pruned", "maximal"}
+        sample : {"pruned", "maximal", "all"}
             "pruned" is the rule of other packages: workers who are cut vertices are dropped and the
             largest component is taken again, until none is left. If that leaves no mover, the other
             components are tried. "maximal" keeps every row at the largest set of firms that no
-            single worker holds together. On a thin network it is far larger.
+            single worker holds together. On a thin network it is far larger. "all" does the same in
+            every component, and keeps them all.
 
         Raises
         ------
@@ -228,5 +229,5 @@ def matches_of(panel: Panel) -> Matches:
 def panel_of(sample: Matches) -> Panel:
     """The way back, for a result that shows its sample."""
     panel = object.__new__(Panel)
-    panel._matches = sample.closed() if isinstance(sample, Collapsed) else sample
+    panel._matches = sample.closed()
     return panel

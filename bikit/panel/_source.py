@@ -12,7 +12,7 @@ import pandas as pd
 from bikit._base import extras
 from bikit.panel._coding import coded, columns_of
 from bikit.panel._matches import Matches
-from bikit.panel._spread import rows_named_by_worker
+from bikit.panel._rows import Rows, rows_named_by_worker
 from bikit.tables import Partitions, as_pandas, id_key, read_table, settled, usable
 
 _KEY = "bikit_worker_key"
@@ -37,10 +37,16 @@ def _coded(
         rows = read(rows.set_axis(rows[columns["worker"]].rename(None)))
         table = usable(rows, [(name, role, role) for role, name in columns.items()])
         sample = coded(table, columns)
-    y = np.zeros(len(sample.match)) if sample.outcome is None else sample.y
+    y = np.zeros(len(sample.match)) if "outcome" not in columns else sample.y
     order = np.lexsort((sample.w, y))  # rows arrive in any order, and sums must not depend on it
-    frame, match, w = sample.frame.iloc[order], sample.match[order], sample.w[order]
-    return then(replace(sample, source=frame, match=match, outcome=y[order], weights=w))
+    ordered = Rows(
+        source=sample.frame.iloc[order],
+        match=sample.match[order],
+        outcome=y[order],
+        weights=sample.w[order],
+        owner=sample.graph.worker,
+    )
+    return then(replace(sample, rows=ordered))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,144 +1,184 @@
-"""The single rows behind a collapsed panel, which stay on Dask while work is sent to them.
+"""The rows of a sample as partitions on Dask, each with all the rows of its workers.
 
-A task gets whole careers, as an ordinary `Matches`, and the entries for those matches of any arrays
-by match. What it returns should be small, or have an entry a match.
+Only their sums by match are in this process. Where single rows are needed, the partitions are read
+again with the columns in question, and tasks are sent to them.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from bikit._base import distinct
+from bikit._base import numbered
 from bikit.errors import DataError
 from bikit.panel import _tasks
-from bikit.panel._graph import Graph
-from bikit.panel._matches import Matches
-
-_CELLS_AT_ONCE = 4_000_000
-ByMatch = Mapping[str, np.ndarray]
-
-
-class Partition(NamedTuple):
-    """Rows in order of their match, which is numbered within the partition."""
-
-    frame: pd.DataFrame  # the columns that were asked for
-    match: np.ndarray
-    y: np.ndarray
-    w: np.ndarray
-    worker: np.ndarray  # of each match
-
-    def taking(self, rows: Any) -> "Partition":
-        arrays = self.match[rows], self.y[rows], self.w[rows]
-        return Partition(self.frame.iloc[rows], *arrays, self.worker)
-
-    def as_matches(self) -> Matches:
-        """Firms are not told apart: a task that needs them is sent their codes."""
-        used, match = distinct(self.match)
-        workers, worker = distinct(self.worker[used])
-        return Matches(
-            graph=Graph(worker, np.zeros_like(worker), len(workers), 1),
-            workers=pd.Index(workers),
-            firms=pd.RangeIndex(1),
-            match=match,
-            outcome=self.y,
-            weights=self.w,
-            columns={},
-            source=self.frame,
-            dropped={},
-        )
-
-
-@contextmanager
-def rows_named_by_worker() -> Iterator[None]:
-    """Rows on Dask have no labels of their own, and an error that names some must say so."""
-    try:
-        yield
-    except DataError as error:
-        if " in rows " not in str(error):
-            raise
-        raise DataError(f"{error} (Rows are named here by their worker.)") from None
-
-
-def _chunks(part: Partition, size: int) -> Iterator[tuple[Matches, slice]]:
-    """Runs of whole careers of about ``size`` rows, and which of the part's matches each holds."""
-    worker, first = part.worker[part.match], 0
-    cuts = np.unique(np.r_[np.searchsorted(worker, worker[::size]), len(worker)])
-    for start, stop in pairwise(cuts):
-        chunk = part.taking(slice(start, stop)).as_matches()
-        yield chunk, slice(first, first := first + chunk.graph.n_matches)
-
-
-def _visit(
-    part: Partition, inside: np.ndarray, task: Callable, by_match: ByMatch, size: int
-) -> list:
-    chunks = _chunks(part.taking(inside[part.match]), size)
-    with rows_named_by_worker():
-        return [task(chunk, **{k: v[some] for k, v in by_match.items()}) for chunk, some in chunks]
-
-
-def _filtered(part: Partition, inside: np.ndarray, *how: Any) -> Partition:
-    keep = np.concatenate([np.zeros(0, dtype=bool), *_visit(part, inside, *how)])
-    return part.taking(np.flatnonzero(inside[part.match])[keep])
+from bikit.panel._rows import Careers, Pieces, Rows, Task, Uses, Within, rows_named_by_worker
+from bikit.tables import Table, usable
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """``places`` says, for each partition, where its matches are in the sample: -1 if nowhere."""
+    """It offers what `Rows` does, but for the arrays with an entry a row."""
 
-    parts: Sequence[Any]  # a delayed Partition each
-    places: Sequence[np.ndarray]
+    counts: np.ndarray
+    totals: np.ndarray
+    means: np.ndarray | None
+    sums: np.ndarray  # the rows of `within`. Without weights the first is enough
+    origin: Any  # the Source
+    places: Sequence[np.ndarray]  # of each partition's matches in the sample: -1 if nowhere
+    parts: Sequence[Any] = ()  # delayed Rows, each with its own numbers, while columns are open
+    opened: Sequence[Hashable] = ()
 
-    def subset(self, matches: np.ndarray) -> "Spread":
-        number = np.r_[np.where(matches, np.cumsum(matches) - 1, -1), -1].astype(np.int32)
-        return replace(self, places=[number[place] for place in self.places])
+    @classmethod
+    def of(cls, table: np.ndarray, origin: Any, places: Sequence[np.ndarray]) -> "Spread":
+        """From `sums_of` each match."""
+        counts, totals, means, *within = table.T
+        return cls(
+            counts=counts.astype(np.int64),
+            totals=totals.copy(),
+            means=means.copy() if "outcome" in origin.columns else None,
+            sums=np.array(within if "weights" in origin.columns else within[:1]),
+            origin=origin,
+            places=places,
+        )
 
-    def _tasks(self, visit: Callable, task: Callable, width: int, by_match: ByMatch) -> list:
+    @property
+    def within(self) -> Within:
+        if len(self.sums) > 1:
+            return Within(*self.sums)
+        squares = self.sums[0]
+        second = squares * self.counts / np.maximum(self.counts - 1, 1)
+        return Within(squares, np.broadcast_to(0.0, len(squares)), second)
+
+    def names(self) -> pd.Index:
+        return self.origin.names()
+
+    def open(self, columns: Sequence[Hashable]) -> "Spread":
+        """Read the rows again with these columns. Dask holds them while they are in use."""
+        if set(columns) <= set(self.opened):
+            return self
+        columns = list(dict.fromkeys([*self.opened, *columns]))
+        parts = _tasks.kept(self.origin.tasks(partial(_with_only, columns), columns))
+        now = self._summed_again(parts, columns)
+        if not np.array_equal(now.counts, self.counts) or not np.allclose(
+            np.array(now.means, float), np.array(self.means, float), 1e-12, 0, equal_nan=True
+        ):
+            raise _changed()
+        return replace(self, parts=parts, opened=columns)
+
+    def closed(self) -> "Spread":
+        return replace(self, parts=(), opened=())
+
+    def of_matches(self, matches: np.ndarray) -> "Spread":
+        number = np.r_[np.where(matches, numbered(matches), -1), -1].astype(np.int32)
+        return replace(
+            self,
+            counts=self.counts[matches],
+            totals=self.totals[matches],
+            means=None if self.means is None else self.means[matches],
+            sums=self.sums.compress(matches, axis=1),
+            places=[number[place] for place in self.places],
+        )
+
+    def usable(self, uses: Uses) -> tuple["Spread", Table]:
+        pieces = self.each(partial(_unusable, uses), 1, {})
+        counts = sum(map(Counter, pieces.listed("dropped")), Counter[str]())
+        reasons = dict.fromkeys(f"with missing {label}" for _, _, label in uses)
+        dropped = {reason: counts[reason] for reason in reasons if counts[reason]}
+        table = Table(pd.DataFrame(), dropped, sum(pieces.listed("notes"), ()))
+        return self.where(partial(_is_usable, uses), 1, {}) if dropped else self, table
+
+    def each(self, task: Task, width: int, by_match: Mapping[str, Any]) -> Pieces:
+        done = _tasks.computed(self._send(_each, task, width, by_match))
+        matches = [some for pieces in done for some in pieces.matches]
+        return Pieces(matches, [result for pieces in done for result in pieces.results])
+
+    def where(self, task: Callable, width: int, by_match: Mapping[str, Any]) -> "Spread":
+        parts = _tasks.kept(self._send(_where, task, width, by_match))
+        return self._summed_again(parts, self.opened)
+
+    def _summed_again(self, parts: Sequence[Any], opened: Sequence[Hashable]) -> "Spread":
+        """A match that has lost all its rows gets a count of zero."""
+        from dask import delayed
+
+        table = np.zeros((len(self.counts), 6))
+        sums = _tasks.computed([delayed(sums_of)(part) for part in parts])
+        if list(map(len, sums)) != list(map(len, self.places)):
+            raise _changed()
+        for own, place in zip(sums, self.places, strict=True):
+            table[place[place >= 0]] = own[place >= 0]
+        fresh = Spread.of(table, self.origin, self.places)
+        return replace(fresh, parts=parts, opened=opened)
+
+    def _send(self, visit: Callable, task: Callable, width: int, by_match: Mapping) -> list:
+        """A delayed visit to each partition, with its own rows of the arrays by match."""
         from dask import delayed
 
         def whole(value: Any) -> Any:
             return delayed(value, traverse=False, pure=False)
 
-        shared, size, tasks = whole((task,)), max(_CELLS_AT_ONCE // width, 1), []
+        shared, visits = whole((task,)), []
         for part, place in zip(self.parts, self.places, strict=True):
             own = {name: values[place[place >= 0]] for name, values in by_match.items()}
-            tasks.append(delayed(visit)(part, whole(place >= 0), shared[0], whole(own), size))
-        return tasks
-
-    def each(self, task: Callable, width: int = 1, /, **by_match: np.ndarray) -> list:
-        """The task's results, chunk by chunk. It may hold ``width`` numbers a row."""
-        found = _tasks.computed(self._tasks(_visit, task, width, by_match))
-        return [result for results in found for result in results]
-
-    def keeping(self, task: Callable, width: int = 1, /, **by_match: np.ndarray) -> "Spread":
-        """The rows for which the task returns True."""
-        return replace(self, parts=_tasks.kept(self._tasks(_filtered, task, width, by_match)))
-
-    def in_order(self, pieces: Sequence[Any]) -> Any:
-        """The chunks' dense or sparse arrays, with a row a match, as one in the sample's order."""
-        order = np.concatenate([place[place >= 0] for place in self.places])
-        if sparse.issparse(pieces[0]):
-            return sparse.vstack(pieces, format="csr")[np.argsort(order)]
-        whole = np.empty((len(order), *pieces[0].shape[1:]), dtype=pieces[0].dtype)
-        ends = np.cumsum([len(piece) for piece in pieces])
-        for piece, place in zip(pieces, np.split(order, ends[:-1]), strict=True):
-            whole[place] = piece
-        return whole
-
-    def counts(self) -> np.ndarray:
-        """The rows that each of the sample's matches has here. Zeros if those are others."""
-        from dask import delayed
-
-        found = _tasks.computed([delayed(_counts)(part) for part in self.parts])
-        if list(map(len, found)) != list(map(len, self.places)):
-            found = [np.zeros(len(place), dtype=np.int64) for place in self.places]
-        return self.in_order([n[place >= 0] for n, place in zip(found, self.places, strict=True)])
+            visits.append(delayed(visit)(part, whole(place), shared[0], width, whole(own)))
+        return visits
 
 
-def _counts(part: Partition) -> np.ndarray:
-    return np.bincount(part.match, minlength=len(part.worker))
+def _changed() -> DataError:
+    return DataError(
+        "The rows on Dask are not those of this panel. Either the data have changed, or the "
+        "panel is that of a result which dropped rows. Make the Panel again."
+    )
+
+
+# What follows runs in a partition.
+
+
+def sums_of(rows: Rows) -> np.ndarray:
+    """For each match: its rows, their weight, their mean outcome, and the three of `Within`."""
+    table = np.zeros((len(rows.owner), 6))
+    used = np.bincount(rows.match, minlength=len(table)) > 0
+    if used.any():
+        rows = rows if used.all() else rows.of_matches(used)
+        table[used] = np.array([rows.counts, rows.totals, rows.means, *rows.within]).T
+    return table
+
+
+def _with_only(columns: Sequence[Hashable], sample: Any) -> Rows:
+    return replace(sample.rows, source=sample.frame[columns], opened=columns)
+
+
+def _each(rows: Rows, place: np.ndarray, task: Task, width: int, by_match: Mapping) -> Pieces:
+    inside = place >= 0
+    number = place[inside]
+
+    def renumbered(careers: Careers, **own: Any) -> dict[str, Any]:
+        return task(careers._replace(matches=number[careers.matches]), **own)
+
+    with rows_named_by_worker():
+        pieces = rows.of_matches(inside).each(renumbered, width, by_match)
+    return Pieces([number[some] for some in pieces.matches], pieces.results)
+
+
+def _where(rows: Rows, place: np.ndarray, task: Callable, width: int, by_match: Mapping) -> Rows:
+    def positions(careers: Careers, **own: Any) -> dict[str, Any]:
+        return {"kept": careers.position[task(careers, **own)]}
+
+    inside = np.flatnonzero(place[rows.match] >= 0)
+    kept = np.zeros(len(rows.match), dtype=bool)
+    for some in _each(rows, place, positions, width, by_match).listed("kept"):
+        kept[inside[some]] = True
+    return rows.taking(kept)
+
+
+def _unusable(uses: Uses, careers: Careers) -> dict[str, Any]:
+    table = usable(careers.frame, uses)
+    return {"dropped": table.dropped, "notes": table.notes}
+
+
+def _is_usable(uses: Uses, careers: Careers) -> np.ndarray | None:
+    return usable(careers.frame, uses).kept

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from dense import Dense
-from markets import careers, rate_error, rebuilt, shuffled, unbiased
+from markets import careers, rate_error, rebuilt, shuffled, unbiased, untimed
 
 import bikit as bk
 from bikit import akm
-from bikit._base import blocks
-from bikit._linear import _controls
+from bikit._base import arrays
+from bikit._leave_out import _noise
 
 MOMENTS = ["var_firm", "var_worker", "cov"]
 
@@ -43,7 +43,9 @@ def lives(n_workers=1500, n_firms=30, years=5, seed=0):
 @pytest.mark.parametrize("leave_out", ["match", "observation"])
 @pytest.mark.parametrize("controls", [[], ["x"], ["job", "x", "kind"]])
 def test_agrees_with_refitting_the_full_regression(controls, leave_out, stayers):
-    result = akm.decompose(with_jobs(3, 6), controls, leave_out, stayers=stayers, by="kind")
+    result = akm.decompose(
+        untimed(with_jobs(3, 6)), controls, leave_out, stayers=stayers, by="kind"
+    )
     dense = Dense(result.panel, controls)
     omegas = dense.omegas(leave_out, stayers)
     for table, rows in (
@@ -71,19 +73,18 @@ def test_agrees_with_refitting_the_full_regression(controls, leave_out, stayers)
             )
 
 
-def test_the_controls_residuals_may_be_rebuilt_in_blocks(monkeypatch):
-    panel, controls = with_jobs(3, 6), ["job", "x", "kind"]
-    kept = akm.decompose(panel, controls)
-    monkeypatch.setattr(_controls, "_KEPT", 0)
-    monkeypatch.setattr(_controls, "blocks", lambda n, size: blocks(n, 3))
-    again = akm.decompose(panel, controls)
-    pd.testing.assert_frame_equal(again.components, kept.components, rtol=1e-10)
+def test_the_answer_does_not_depend_on_how_the_work_is_cut(monkeypatch):
+    panel, controls = with_jobs(3, 3), ["job", "x"]
+    whole = akm.decompose(panel, controls).accounting()
+    monkeypatch.setattr(arrays, "_AT_ONCE", 200)
+    monkeypatch.setattr(_noise, "_LONG", 0)
+    pd.testing.assert_frame_equal(akm.decompose(panel, controls).accounting(), whole, rtol=1e-10)
 
 
 @pytest.mark.parametrize("stayers", ["rows", "impute"])
 @pytest.mark.parametrize("seed", range(3))
 def test_rows_that_alone_identify_a_control_are_dropped_and_counted(seed, stayers):
-    panel = with_jobs(seed, 35, 60)
+    panel = untimed(with_jobs(seed, 35, 60))
     result = akm.decompose(panel, ["job"], stayers=stayers)
     sample = result.panel
     assert sample.dropped["that alone identify a control"] > 0
@@ -140,38 +141,23 @@ def test_rounded_age_is_named_and_its_interval_holds_the_truth():
     panel, truth = lives()
     age = ((panel.frame["year"] - panel.frame["born"]) * 1.0007).round(2)
     result = akm.decompose(with_columns(panel, age=age), ["C(year)", "age"], standard_errors=True)
-    assert "'age' is nearly collinear" in result.notes[0]
+    assert "'age' is nearly collinear" in " ".join(result.notes)
     true = akm.simulate.true_components(result.panel, truth)["var_worker"]
     for table in (result.conf_int(0.999), result.robust_intervals(0.999)):
         assert table.loc["var_worker", "low"] < true < table.loc["var_worker", "high"]
 
 
-@pytest.mark.parametrize("years", [2, 5])
 @pytest.mark.parametrize(
-    ("controls", "noted"),
-    [
-        (["C(year)", "age_sq"], True),
-        (["C(year)", "C(sex):I((age - 40)**2)"], True),
-        (["C(year)", "exact_sq"], True),
-        (["C(year)", "band"], True),
-        (["C(year)", "x"], False),
-        (["C(year)", "I(x > 0)", "walk"], False),
-        (["age_sq", "x"], False),
-    ],
+    ("term", "noted"), [("I(age**2)", True), ("C(sex):I((age - 40)**2)", False), ("x", False)]
 )
-def test_the_note_on_age_year_and_cohort(controls, noted, years):
-    panel = lives(years=years)[0]
-    frame = panel.frame
-    panel = with_columns(
-        panel,
-        age_sq=frame["age"] ** 2,
-        exact_sq=(frame["year"] - frame["born"] - 45) ** 2,
-        band="band " + (frame["age"] // 10).astype(str),
-        walk=frame["born"] + frame["x"].groupby(frame["worker"]).cumsum(),
-    )
-    untimed = bk.Panel(panel.frame, outcome="wage")
-    for result in (akm.fit(panel, controls), akm.decompose(untimed, controls)):
-        assert any("cohort" in note for note in result.notes) == noted
+def test_a_control_whose_origin_sets_the_answer_is_noted(term, noted):
+    panel = lives()[0]
+    peak = -0.0006 * (panel.frame["age"] - 40) ** 2 * (term != "x")
+    panel = with_columns(panel, wage=panel.frame["wage"] + peak)
+    for method in akm.fit, akm.decompose:
+        result = method(panel, ["C(year)", term])
+        assert [note.kind for note in result.notes][:1] == ["origin_of_controls"] * noted
+        assert "normalisation" in result.diagnostics["origin"]
 
 
 def test_terms_equal_columns_made_by_hand():
@@ -220,7 +206,7 @@ def test_a_redundant_level_is_left_out_with_a_note():
     panel = lives(300)[0]
     cell = panel.frame["sex"] + " " + panel.frame["year"].astype(str)
     result = akm.decompose(with_columns(panel, cell=cell), ["cell"])
-    assert "'cell=women 2010'" in result.notes[0] and len(result.coefficients) == 8
+    assert "'cell=women 2010'" in result.notes[-1] and len(result.coefficients) == 8
     crossed = akm.decompose(panel, ["C(sex)*C(year)"])
     pd.testing.assert_frame_equal(result.components, crossed.components)
     for controls in (["age", "C(year)"], ["C(year)", "age"]):

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from markets import careers, rebuilt, reference_file, renamed, shuffled, unbiase
 
 import bikit as bk
 from bikit import akm
+from bikit._leave_out import _estimate, _sketch
 from bikit.network import from_matches
 from bikit.network.simulate import economy
 
@@ -131,7 +134,7 @@ def test_no_bias_under_heteroskedastic_errors_that_are_correlated_inside_matches
 
 @pytest.mark.parametrize("leave_out", ["match", "observation"])
 def test_the_sketch_is_centred_on_the_exact_answer_and_knows_its_error(leave_out, monkeypatch):
-    monkeypatch.setattr(akm._sketch, "_GOAL", np.inf)  # draws alone: see test_sketch.py for more
+    monkeypatch.setattr(_sketch, "_GOAL", np.inf)  # draws alone: see test_sketch.py for more
     panel = akm.simulate.wages(economy(1500, 150, 0.15, n_periods=3, n_markets=2), noise=0.2).data
     exact = akm.decompose(panel, leave_out=leave_out, by="period")
 
@@ -151,7 +154,32 @@ def test_the_sketch_is_centred_on_the_exact_answer_and_knows_its_error(leave_out
 def test_auto_sketches_when_the_core_is_too_large(monkeypatch):
     panel = akm.simulate.wages(economy(3000, 300)).data
     assert akm.decompose(panel).method == "exact"
-    monkeypatch.setattr(akm._sample, "AUTO_BLOCK", 20)
+    monkeypatch.setattr(_estimate, "AUTO_BLOCK", 20)
     result = akm.decompose(panel, draws=20)
     assert result.method == "sketch" and "simulation error" in repr(result)
     assert result.components.equals(akm.decompose(panel, draws=20, n_jobs=2).components)
+
+
+def test_arguments_are_checked_on_either_route():
+    for options, message in [
+        ({"draws": -5}, "draws must be"),
+        ({"leave_out": "firm"}, "list of columns"),
+        ({"leave_out": []}, "list of columns"),
+        ({"leave_out": ["frim"]}, "Did you mean 'firm'"),
+        ({"leave_out": "worker", "method": "sketch"}, "need the exact route"),
+        ({"between": "knid"}, "Did you mean 'kind'"),
+    ]:
+        with pytest.raises(bk.DataError, match=message):
+            akm.decompose(careers(0), **options)
+
+
+def test_robust_intervals_use_the_fit_at_hand_and_leave_a_generator_alone():
+    panel, rng = careers(0, 200, 30), np.random.default_rng(0)
+    result = akm.decompose(panel, method="sketch", draws=60, seed=rng)
+    state, intervals = rng.bit_generator.state, result.robust_intervals()
+    assert rng.bit_generator.state == state
+    again = akm.decompose(
+        panel, (), "match", "sketch", True, draws=60, seed=np.random.default_rng(0)
+    )
+    pd.testing.assert_frame_equal(intervals, again.robust_intervals())
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).robust_intervals(), intervals)

@@ -6,6 +6,7 @@ from markets import careers, rebuilt, shuffled, unbiased
 
 import bikit as bk
 from bikit import akm
+from bikit._leave_out import _estimate
 from bikit.akm.simulate import selection, wages
 from bikit.network.simulate import economy, mobility
 
@@ -145,7 +146,7 @@ def test_event_study_agrees_with_a_loop():
 def test_sketched_leverages_agree_with_the_hat_matrix(monkeypatch):
     panel = wages(economy(1500, 300, n_markets=2)).data
     exact = akm.edge_effects(panel)
-    monkeypatch.setattr(akm._sample, "AUTO_BLOCK", 20)
+    monkeypatch.setattr(_estimate, "AUTO_BLOCK", 20)
     sketches = [akm.edge_effects(panel, seed=seed) for seed in range(12)]
     assert "sketched" in repr(sketches[0]) and "sketched" not in repr(exact)
     assert "sketched" not in repr(sketches[0].spanning_tree())
@@ -154,4 +155,4 @@ def test_sketched_leverages_agree_with_the_hat_matrix(monkeypatch):
     errors = np.array([net.edges["leverage"] - np.diag(exact.hat_matrix()) for net in sketches])
     assert exact.edges["bridge"].any() and abs(errors[:, exact.edges["bridge"]]).max() < 1e-10
     assert abs(errors.mean()) < 4 * errors.mean(axis=1).std(ddof=1) / 12**0.5
-    assert errors.std() < 0.5 / 200**0.5  # 2P(1 - P)/√draws is at most this
+    assert errors.std() < 1 / 200**0.5  # for each of an edge's two ends, 2P(1 - P)/√draws at most

@@ -37,7 +37,10 @@ def test_agrees_with_dense_least_squares_on_a_sample_that_is_identified(seed):
     psi, lam = hat[: F.shape[1]], hat[F.shape[1] : F.shape[1] + H.shape[1]]
     assert np.ptp(result.destination_effects - psi @ y) < 1e-9
     np.testing.assert_allclose(result.origin_effects, np.roll(lam @ y - lam[0] @ y, -1), atol=1e-9)
-    noise = (y - np.average(y, weights=w)) * (y - X @ hat @ y) / (1 - np.diag(X @ hat))
+    full, y = np.c_[X, frame["x"]], frame["wage"].to_numpy()
+    hat = np.linalg.pinv(root[:, None] * full, 1e-10) * root
+    psi, lam = hat[: F.shape[1]], hat[F.shape[1] : F.shape[1] + H.shape[1]]
+    noise = (y - np.average(y, weights=w)) * (y - full @ hat @ y) / (1 - np.diag(full @ hat))
     centre = np.diag(w / w.sum()) - np.outer(w, w) / w.sum() ** 2
     psi, lam = F @ psi, H @ lam
     forms = [a.T @ centre @ b for a, b in ((psi, psi), (lam, lam), (psi, lam))]

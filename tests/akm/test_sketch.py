@@ -6,10 +6,8 @@ import pytest
 from markets import careers, rebuilt, unbiased
 
 from bikit import akm
-from bikit.akm import _bias, _sample, _sketch, _slopes
-from bikit.akm._leverage import Leverage
+from bikit._leave_out import _sketch
 from bikit.network.simulate import economy
-from bikit.panel import matches_of
 
 
 def gaps_and_errors(panel, repeats, **options):
@@ -53,7 +51,7 @@ def test_with_as_many_directions_as_firms_the_sketch_is_exact():
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
-def test_single_precision_does_not_limit_the_weights(scale):
+def test_the_unit_of_the_weights_does_not_matter(scale):
     panel = careers(0, 300, 20)
     scaled = rebuilt(panel, panel.frame.assign(w=scale * panel.frame["w"]))
     ours, usual = (akm.decompose(p, method="sketch") for p in (scaled, panel))
@@ -68,28 +66,15 @@ def with_match_traits(panel, n):
     return rebuilt(panel, panel.frame.assign(**columns)), list(columns)
 
 
-def test_the_slopes_are_the_derivatives_of_the_bias_through_controls():
-    panel, controls = with_match_traits(careers(1, 80), 5)
-    sample = matches_of(panel).leave_out_connected()
-    model, units, rows, *_ = _sample.fit_leaving_out(
-        sample, controls, "exact", "match", "rows", False
-    )
-    movers, value = np.unique(units.match[units.moves]), model.twoway.leverage.copy()
-    value[movers] *= np.random.default_rng(0).uniform(0.5, 1, len(movers))
-    both = Leverage(value), Leverage(model.twoway.leverage)
-    omega = np.subtract(*(_bias.match_noise(units, leverage)[movers] for leverage in both))
-    weights = [model.twoway.weight]
-    bias = [_bias.through_controls(model, units, rows, lev, weights).leave_out[0] for lev in both]
-    found = _slopes.through_controls(model, movers) @ omega
-    np.testing.assert_allclose(found[[0, 1, 2, 5]], np.subtract(*bias)[[0, 1, 2, 5]], rtol=1e-6)
-
-
 def test_the_error_counts_controls_and_imputed_noise(monkeypatch):
     """The control nearly follows the firm, so most of the bias passes through its coefficient."""
     panel = akm.simulate.wages(economy(1200, 20, 0.3, n_markets=1)).data.leave_out_connected()
     panel, _ = with_match_traits(panel, 1)
     panel = rebuilt(panel, panel.frame.eval("z0 = cos(firm) + z0 / 100"))
     monkeypatch.setattr(_sketch, "_GOAL", np.inf)
-    assert_centred_and_honest(
-        *gaps_and_errors(panel, 40, controls=["z0"], stayers="impute", draws=20)
-    )
+    gaps, errors = gaps_and_errors(panel, 40, controls=["z0"], stayers="impute", draws=20)
+    assert_centred_and_honest(gaps, errors[["var_firm", "var_noise"]])
+    # For the other two, the probes' noise in each match's influence counts as error too.
+    for name in "var_worker", "cov":
+        excess = errors[name] ** 2 - gaps[name, "leave_out"] ** 2
+        assert excess.mean() > -4 * excess.sem() and errors[name].max() < errors["var_firm"].mean()

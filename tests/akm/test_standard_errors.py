@@ -1,39 +1,52 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from dense import Dense
-from markets import careers
+from markets import careers, rebuilt
 
 import bikit as bk
 from bikit import akm
-from bikit.akm import _decompose, _sample
-from bikit.akm._leverage import Leverage
+from bikit._leave_out import Uncertainty
+from bikit.akm._decomposition import tables_of
 from bikit.network.simulate import economy, mobility
 
 
-def test_the_operators_are_the_matrices_of_the_theory():
-    panel = careers(0).leave_out_connected()
-    panel = bk.Panel(panel.frame.sort_values(["worker", "firm", "y"]), **panel.columns)
-    fit = _sample.fit_leaving_out(
-        bk.panel.matches_of(panel), [], "exact", "observation", "rows", True
-    )
-    dense, leverage = Dense(panel), Leverage(fit.model.twoway.leverage)
-    forms = _decompose._sampling_error(
-        fit, leverage, fit.model.twoway.weight, np.random.default_rng(0)
-    )
-    root = np.sqrt(dense.w)
-    M = np.eye(dense.n) - root[:, None] * (dense.X @ dense.H) / root
-    found, shares = (
-        forms.leave_out(np.eye(dense.n)),
-        forms.bottlenecks(akm.decompose(panel).params)[0],
-    )
-    for k, form in enumerate(dense.forms()):
-        B = form / np.outer(root, root)
-        ratio = B.diagonal() / M.diagonal()
-        np.testing.assert_allclose(found[k], B - M * np.add.outer(ratio, ratio) / 2, atol=1e-12)
-        squares = np.sort(np.linalg.eigvalsh(B) ** 2)
+@pytest.mark.parametrize("leave_out", ["match", "worker", ["firm", "t"]])
+def test_the_gradient_is_that_of_the_estimate(leave_out):
+    """Given B's true blocks, 2Cy is the derivative of the leave-out estimate in the outcomes."""
+    frame = careers(0, 60, 4).frame.drop_duplicates(["worker", "firm"])
+    result = akm.decompose(bk.Panel(frame, outcome="y", weights="w"), leave_out=leave_out)
+    panel, fit = result.panel, tables_of(result).result
+    panel = bk.Panel(panel.frame.sort_values(["worker", "firm"]), **panel.columns)
+    dense, uncertainty = Dense(panel), Uncertainty(fit, seed=0)
+    cells, root = uncertainty.cells, np.sqrt(dense.w)
+    forms = dense.forms() / np.outer(root, root)
+    plug_in = partial(uncertainty.plug_in, fit.forms["whole"])
+    np.testing.assert_allclose(plug_in(np.eye(dense.n)), forms, atol=1e-9)
+
+    blocks = forms[:, cells.blocks.one, cells.blocks.other]
+    gradients = 2 * uncertainty.leave_out(plug_in, blocks)(cells.y, cells.e)[:, :, 0]
+    step = np.cos(np.arange(dense.n))
+    step -= np.average(step, weights=dense.w)
+    ends = [
+        akm.decompose(
+            rebuilt(panel, panel.frame.assign(y=dense.raw + x)), leave_out=leave_out
+        ).params
+        for x in (step, -step)
+    ]
+    slopes = ((ends[0] - ends[1]) / 2).iloc[:3]
+    np.testing.assert_allclose((gradients @ (root * step))[slopes.notna()], slopes.dropna(), 1e-6)
+
+
+def test_eigenvalue_shares_agree_with_dense_algebra():
+    result = akm.decompose(careers(0), leave_out="observation", standard_errors=True)
+    dense = Dense(result.panel)
+    for share, form in zip(result.eigenvalue_shares, dense.forms(), strict=True):
+        squares = np.sort(np.linalg.eigvalsh(form / np.sqrt(np.outer(dense.w, dense.w))) ** 2)
         error = np.sqrt(2 * (squares[:-1] ** 2).sum() / 12) / squares[:-1].sum()  # of 12 probes
-        assert shares.iloc[k] == pytest.approx(squares[-1] / squares.sum(), rel=4 * error)
+        assert share == pytest.approx(squares[-1] / squares.sum(), rel=4 * error)
 
 
 def test_the_diagnostic_fires_on_a_bottleneck_only():

@@ -13,7 +13,7 @@ KEYS = {
     "sorted by worker": lambda rng: np.arange(N) // 5 * 1_000 + rng.integers(4, size=N),
     "stacked years": lambda rng: np.tile(np.arange(N // 4) * 1_000, 4) + rng.integers(2, size=N),
     "shuffled": lambda rng: rng.integers(10 * N, size=N),
-    "too long to pack": lambda rng: rng.integers(N, size=N) * 2**48,
+    "very large": lambda rng: rng.integers(N, size=N) * 2**48,
     "negative": lambda rng: rng.integers(-N, N, size=N),
 }
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bikit as bk
-from bikit._linear import Laplacian, _fronts, _laplacian, _strips, across
+from bikit._linear import Dummies, Entries, Laplacian, _fronts, _laplacian, _strips
 from bikit._linear._elimination import Edges
 from bikit.panel import matches_of
 
@@ -20,10 +20,11 @@ GRAPHS = {
 
 
 def weighted(graph):
-    """With every tenth edge repeated in reverse."""
+    """With every tenth edge repeated in reverse, and one of weight zero."""
     tail, head = np.array(nx.convert_node_labels_to_integers(graph).edges).T
     tail, head = np.r_[tail, head[::10]], np.r_[head, tail[::10]]
-    return len(graph), tail, head, np.random.default_rng(0).lognormal(size=len(tail))
+    weight = np.r_[np.random.default_rng(0).lognormal(size=len(tail)), 0]
+    return len(graph), np.r_[tail, 0], np.r_[head, len(graph) - 1], weight
 
 
 def dense(n, tail, head, weight):
@@ -44,20 +45,17 @@ def test_agrees_with_the_dense_inverse(name, fronts, monkeypatch):
     n, tail, head, weight = weighted(GRAPHS[name]())
     rng, laplacian = np.random.default_rng(1), Laplacian(n, tail, head, weight)
     inverse = laplacian.inverse()
-    free = inverse.nodes > 0
+    free = inverse[:n] > 0
     expected = np.zeros((n, n))
     expected[np.ix_(free, free)] = np.linalg.inv(dense(n, tail, head, weight)[free][:, free])
-    edges, nodes = rng.normal(size=len(tail)), rng.normal(size=n)
-    sandwich = expected @ (dense(n, tail, head, edges) + np.diag(nodes)) @ expected
-    for found, matrix in ((inverse, expected), (laplacian.sandwich(edges, nodes), sandwich)):
+    edges, places = rng.normal(size=len(tail)), np.r_[np.arange(n), laplacian.place(tail, head)]
+    sandwich = expected @ dense(n, tail, head, edges) @ expected
+    for found, matrix in ((inverse, expected), (laplacian.sandwich(tail, head, edges), sandwich)):
         wanted = np.r_[matrix.diagonal(), matrix[tail, head]]
-        np.testing.assert_allclose(np.concatenate(found), wanted, atol=1e-9 * abs(wanted).max())
+        np.testing.assert_allclose(found[places], wanted, atol=1e-9 * abs(wanted).max())
     x = rng.normal(size=(n, 2))
     found = laplacian.solve(dense(n, tail, head, weight) @ x)
     np.testing.assert_allclose(found, x - x[~free], atol=1e-8)
-    x[: n // 2], x[n // 2 :] = 0, x[n // 2 :] - x[n // 2 :].mean(axis=0)
-    found = laplacian.solve_from(n // 2, x[n // 2 :])
-    np.testing.assert_allclose(found, (expected @ x)[n // 2 :], atol=1e-8 * abs(expected).max())
 
 
 @pytest.mark.parametrize(
@@ -75,16 +73,12 @@ def test_the_route_follows_the_network(graph, route):
     laplacian = Laplacian(n, tail, head, weight)
     found = laplacian.solve(np.bincount(tail, flow, n) - np.bincount(head, flow, n))
     assert np.ptp(found - x) < 1e-7 and laplacian.describe().startswith(route)
-    b = (x[100:] - x[100:].mean())[:, None]
-    whole = laplacian.solve(np.vstack([np.zeros((100, 1)), b]))[100:]
-    assert np.ptp(laplacian.solve_from(100, b) - whole) < 1e-9 * np.ptp(whole)
 
 
 def test_leverages_add_up_to_the_rank():
     panel = bk.network.simulate.economy(60_000, 6_000).largest_connected()
     graph, weight = matches_of(panel).graph, matches_of(panel).match_weights
-    inverse = Laplacian(graph.n_nodes, graph.worker, graph.firm_node, weight).inverse()
-    leverage = weight * across(inverse, graph.worker, graph.firm_node)
+    leverage = weight * Entries(Dummies.two_way(graph, weight)).of_matches()
     assert leverage.sum() == pytest.approx(graph.n_nodes - 1, abs=1e-6)  # Foster's theorem
     assert ((leverage > 1 - 1e-9) == graph.is_bridge()).all()
 

@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 from markets import careers
 
 import bikit as bk
+from bikit._leave_out import _noise
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +70,8 @@ def test_a_parquet_folder_without_a_cluster(tmp_path):
         lambda: bk.akm.fit(collapsed).residuals,
         lambda: bk.akm.grouped(collapsed, 2),
         lambda: bk.akm.bounds(collapsed),
+        lambda: bk.akm.decompose(collapsed, leave_out=["firm", "t"]),
+        lambda: bk.akm.compare(collapsed, "kind"),
     ):
         with pytest.raises(bk.DataError, match="needs single rows"):
             needs_rows()
@@ -134,10 +137,8 @@ def test_controls_survive_a_worker_killed_while_it_holds_the_rows(client, tmp_pa
     client.wait_for_workers(2, timeout=60)
     panel, controls = careers(4, 300, 20), ["C(t)", "x"]
     collapsed = bk.Panel(dd.from_pandas(panel.frame, 4), **panel.columns)
-    die, step = dying_once(tmp_path / "died"), bk.akm._dask_correction._by_match
-    monkeypatch.setattr(
-        bk.akm._dask_correction, "_by_match", lambda *given, **more: die(step(*given, **more))
-    )
+    die, step = dying_once(tmp_path / "died"), _noise._of_careers
+    monkeypatch.setattr(_noise, "_of_careers", lambda *given, **more: die(step(*given, **more)))
     ours, theirs = (bk.akm.decompose(p, controls) for p in (collapsed, panel))
     assert (tmp_path / "died").exists()
     pd.testing.assert_frame_equal(ours.accounting(), theirs.accounting(), rtol=1e-8, atol=0)

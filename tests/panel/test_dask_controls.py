@@ -60,18 +60,19 @@ def assert_same(ours, theirs, rtol=1e-8):
     [
         (["job", "gappy"], {}, "alone identify a control"),
         (["job", "kind:x"], {"stayers": "impute", "by": "firm"}, "imputed"),
-        (["C(year)", "I((age - 40)**2)"], {"method": "sketch", "draws": 20}, "as age does"),
+        ([], {"by": "kind", "between": "job"}, "within job"),
+        (["x"], {"leave_out": "worker", "sample": "all"}, "one worker at a time"),
+        (["C(year)", "I((age - 40)**2)"], {"method": "sketch", "draws": 20}, "by normalisation"),
         (["C(t)", "kind"], {"convention": "LeaveOutTwoWay"}, "rows"),
     ],
 )
 def test_the_decomposition_is_that_of_the_rows(panels, controls, options, shown, monkeypatch):
-    monkeypatch.setattr(bk.panel._spread, "_CELLS_AT_ONCE", 1200)  # several chunks a partition
+    monkeypatch.setattr(bk._base.arrays, "_AT_ONCE", 3000)  # several chunks a partition
     ours, theirs = (akm.decompose(panel, controls, **options) for panel in panels)
     assert_same(ours, theirs)
     assert shown in " ".join(repr(ours).split())
     if "by" in options:
-        inside = (result.subgroups.xs("var_worker", level=1) for result in (ours, theirs))
-        pd.testing.assert_frame_equal(*inside, rtol=1e-8)
+        pd.testing.assert_frame_equal(ours._shown(), theirs._shown(), rtol=1e-8)
 
 
 def test_the_fit_is_that_of_the_rows_even_with_raw_powers(panels):
@@ -140,17 +141,8 @@ def register():
     return on_dask(panel), panel
 
 
-def test_with_imputed_stayers_the_standard_errors_are_those_of_the_rows(register):
-    ours, theirs = (akm.decompose(p, standard_errors=True, stayers="impute") for p in register)
-    pd.testing.assert_frame_equal(ours.tidy(), theirs.tidy())
-    pd.testing.assert_frame_equal(ours.robust_intervals(), theirs.robust_intervals())
-
-
-@pytest.mark.parametrize("controls", [[], ["z", "C(period)"]])
-def test_otherwise_they_are_close(register, controls):
-    ours, theirs = (akm.decompose(p, controls, standard_errors=True) for p in register)
-    # The two sides have different random probes, such as the 100 contrasts behind each influence.
-    np.testing.assert_allclose(ours.std_errors, theirs.std_errors, rtol=np.sqrt(2 / 100))
-    if controls:
-        without = akm.decompose(register[0], standard_errors=True)
-        assert ours.std_errors["var_worker"] > 1.5 * without.std_errors["var_worker"]
+@pytest.mark.parametrize(("controls", "stayers"), [([], "rows"), (["z", "C(period)"], "impute")])
+def test_errors_and_effects_are_those_of_the_rows(register, controls, stayers):
+    results = [akm.decompose(p, controls, standard_errors=True, stayers=stayers) for p in register]
+    for table in (lambda r: r.tidy(), lambda r: r.robust_intervals(), lambda r: r.effects().tidy()):
+        pd.testing.assert_frame_equal(*map(table, results), rtol=1e-5)

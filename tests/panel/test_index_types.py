@@ -39,7 +39,7 @@ def test_keys_of_150_000_workers_at_20_000_firms():
     frame = pd.DataFrame({"worker": worker, "firm": worker % 20_000, "t": worker % 30_000})
     panel = bk.Panel(frame, time="t").subset(worker > 0)
     assert panel.matches()[["worker", "firm"]].equals(frame.iloc[1:, :2].reset_index(drop=True))
-    regrouped = matches_of(panel).with_firms(np.arange(20_000))
+    regrouped = matches_of(panel).recoded(worker[:-1], worker[1:] % 20_000)
     assert (regrouped.worker == worker[:-1]).all()
     assert bk.network.simulate.economy(100, 70_000, n_markets=35_000).frame["market"].min() >= 0
 

@@ -1,6 +1,8 @@
 """Programs, answer keys and lessons that were written against a release keep working."""
 
 import json
+import operator
+import re
 import subprocess
 import tomllib
 from functools import cache
@@ -8,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import release
 from course import FOLDER, SOLUTION, cells, run, run_lesson
@@ -24,6 +27,17 @@ EXERCISES = [
     for path in sorted(HERE.glob("*/*.toml"))
     for number, entry in tomllib.loads(path.read_text(encoding="utf-8")).items()
 ]
+SEARCHES = [  # which stop at about five digits
+    *("assortative", "conditional_logit", "fixed_effects_logit", "gaussian_ml", "grouped"),
+    *("network_logit", "partial_effect", "productivities", "tetrad_logit", "transport"),
+    "wage_change",
+]
+MOVED = {  # numbers that may differ from a release's by this share, since they are computed anew
+    r"^decompose: std_error": 0.15,  # from random probes, which leave about a tenth
+    r"^decompose, sketch: (homoskedastic|leave_out)": 0.03,  # within the draws' stated error
+    r"^decompose, impute: leave_out": 0.03,  # corrected: the weaker assumption about stayers
+    r"^(transport|ratios).*: (std_error|low|high)": 0.15,  # corrected: exact Hessian, Student's t
+}
 BY_PLACE = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -108,9 +122,16 @@ def test_results(commit, name):
     old, result = PINNED[commit]["calls"][name], result_of(name)
     assert_members_kept(old["members"], release.outcome(result)["members"])
     table = release.table_of(result)
+    exact = name.split(",")[0] not in SEARCHES
     for column, rows in old["numbers"].items():
-        found = {row: table[column][row] for row in rows}
-        assert found == pytest.approx(rows, rel=1e-5, abs=1e-8), column  # searches stop about here
+        now = {row: table[column][row] for row in rows}
+        moved = [size for pattern, size in MOVED.items() if re.search(pattern, f"{name}: {column}")]
+        if column in ("low", "high") and moved:  # by a share of the interval's width
+            ends = (pd.Series(old["numbers"][end]) for end in ("high", "low"))
+            assert (abs(pd.Series(now) - pd.Series(rows)) <= moved[0] * operator.sub(*ends)).all()
+        else:
+            size = max([*moved, 1e-8 if exact else 1e-5])
+            assert now == pytest.approx(rows, rel=size, abs=1e-10 if exact else 1e-8), column
 
 
 def right_answer(entry):

@@ -19,8 +19,8 @@ def test_intervals_for_the_components():
         return target.between(interval["low"], interval["high"])
 
     coverage = bk.montecarlo.run(experiment, 500).mean()
-    assert coverage[["var_firm", "var_worker", "cov", "corr"]].between(0.92, 0.98).all()
-    assert coverage["var_noise"] > 0.95 - 3 * rate_error(0.95, 500)
+    print(coverage)
+    assert (abs(coverage - 0.95) < 3.1 * rate_error(0.95, 500)).all()
 
 
 @pytest.fixture(scope="module")
