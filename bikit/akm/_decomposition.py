@@ -8,6 +8,7 @@ import pandas as pd
 from bikit import style
 from bikit._base import checks
 from bikit.akm import plots
+from bikit.akm._effects import Effects, table_of
 from bikit.akm._tables import Tables
 from bikit.errors import DataError
 from bikit.panel import Panel
@@ -88,6 +89,25 @@ class Decomposition(Result):
         made without standard errors, they are computed now, from the same fit.
         """
         return self._tables.robust_intervals(level)
+
+    def effects(self, side: str = "firm", within: Hashable | None = None) -> Effects:
+        """A table of the effects with their standard errors, and shrunk to allow for those.
+
+        Parameters
+        ----------
+        side : {"firm", "worker"}
+        within : column name, optional
+            A group for each firm, or worker. Effects are then measured from their group's mean,
+            shrunk towards it, and ranked in it.
+
+        Notes
+        -----
+        Standard errors are HC2, clustered by the unit that was left out. The posterior takes the
+        effects to be normal about their group's mean, and all matches to be equally noisy at a
+        given weight. Its mean solves (L + λI)ψ = Lψ̂, where L is the Laplacian of these agents and
+        λ the noise over the effects' variance. Its covariance is the noise times (L + λI)⁻¹.
+        """
+        return table_of(self._tables.result, side, within, self._tables.seed, self.notes)
 
     def _shown(self) -> pd.DataFrame:
         parts = {"(all)": self.tidy()}
