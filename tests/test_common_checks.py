@@ -157,6 +157,11 @@ CASES = {
         akm.bounds, ["x"], free="y x", units=variances(), undefined=CORRELATIONS,
         answer=lambda fit: fit.tidy().drop("sample", level=0)[["low", "high"]],
     ),
+    "akm.compare": on_panel(
+        akm.compare, "late", ["x"], data=lambda: jobs().eval("late = t % 2"), free="y x",
+        units=variances(), undefined=CORRELATIONS, answer=lambda fit: fit.tidy().drop("sample"),
+        ordered=True,
+    ),
     "akm.decompose": on_panel(
         akm.decompose, ["x"], free="y x", units=variances(), undefined=CORRELATIONS
     ),

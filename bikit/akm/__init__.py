@@ -2,9 +2,11 @@
 
 from bikit.akm import plots, simulate
 from bikit.akm._bounds import Bounds, bounds
+from bikit.akm._compare import Comparison, compare
 from bikit.akm._decompose import decompose
 from bikit.akm._decomposition import Decomposition
 from bikit.akm._edges import EdgeEffects, edge_effects
+from bikit.akm._effects import Effects
 from bikit.akm._event_study import EventStudy, event_study
 from bikit.akm._fit import AKMFit, fit
 from bikit.akm._grouped import Grouped, grouped
@@ -15,8 +17,10 @@ from bikit.akm._resampling import SplitSample, Thinning, split_sample, thinning
 __all__ = [
     "AKMFit",
     "Bounds",
+    "Comparison",
     "Decomposition",
     "EdgeEffects",
+    "Effects",
     "EventStudy",
     "Grouped",
     "HiringOrigins",
@@ -25,6 +29,7 @@ __all__ = [
     "Thinning",
     "auction_bounds",
     "bounds",
+    "compare",
     "decompose",
     "edge_effects",
     "event_study",
