@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bikit._base import indicators, summing
+from bikit._base import at_once, blocks, indicators, summing
 from bikit.akm import _components
 from bikit.errors import NotIdentifiedError
 from bikit.panel import Matches
@@ -41,17 +41,29 @@ class Residuals:
             )
         products = np.bincount(self.firm, self.d, n) ** 2 - np.bincount(self.firm, self.d**2, n)
         # d = Dυ + noise. Two movers may also share the firms at the other ends of their moves.
-        own = indicators(self.firm, n)
-        careers = self.sample.graph.biadjacency[self.worker]
-        loading = own - sparse.diags(1 / self.others) @ (careers - own)
-        expected = (own.T @ loading).power(2) - own.T @ loading.power(2)
         pooling = summing(self.firm_group, 1 / np.maximum(count - 1, 1))
-        system = (pooling @ expected @ indicators(self.firm_group, self.n_groups)).toarray()
+        system = pooling @ self._expected_products()
         target = pooling @ products
         pooled = target.sum() / system.sum()  # stands in for groups that have no such firm
         return (
             pooled + np.linalg.lstsq(system, target - pooled * system.sum(axis=1), rcond=1e-10)[0]
         )
+
+    def _expected_products(self) -> np.ndarray:
+        """For each firm and group, Σ DD' over pairs of its movers and over that group's firms.
+
+        A mover's row of D is one at this firm, and -1/others at each of her other firms.
+        """
+        n, groups = self.sample.n_firms, indicators(self.firm_group, self.n_groups)
+        careers = self.sample.graph.biadjacency
+        shares = sparse.csr_matrix((1 / self.others, (self.firm, self.worker)), careers.shape[::-1])
+        own = sparse.diags(np.bincount(self.firm, 1 + 1 / self.others, n), format="csr")
+        size = at_once(int((shares.astype(bool) @ careers.getnnz(axis=1)).mean()) + 1)
+        of_sums = [
+            (own[some] - shares[some] @ careers).power(2) @ groups for some in blocks(n, size)
+        ]
+        alone = sparse.diags(np.bincount(self.firm, 1 - self.others**-2, n)) @ groups
+        return (sparse.vstack(of_sums) - alone - shares.power(2) @ (careers @ groups)).toarray()
 
     def _sorting_inside(self) -> float:
         """cov(α, υ) + var(υ): a mover's d against the level of the others at that firm."""
