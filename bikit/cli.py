@@ -22,8 +22,8 @@ _EPILOG = """exit codes: 0 done, 1 unusable data or file, 2 wrong usage, 3 not i
 4 no convergence, 130 interrupted"""
 _READING = ("sep", "decimal", "encoding", "day_first", "skip_rows", "skip_footer", "names", "sheet")
 _SITE = ("lessons", "offline", "still", "overwrite")
-_OTHER_FLAGS = ["overwrite", "time", "leave_out", "method", "standard_errors"]
-_OTHER_FLAGS += ["sample", "stayers", "by", "draws"]
+_OF_DECOMPOSE = ("sample", "stayers", "by", "between", "draws")
+_OTHER_FLAGS = ("overwrite", "time", "leave_out", "method", "standard_errors", *_OF_DECOMPOSE)
 
 
 def _path(text: str) -> Path:
@@ -70,7 +70,7 @@ def _panel_command(
     add("--skip-rows", type=int, metavar="N", help="lines above the header")
     add("--skip-footer", type=int, default=0, metavar="N", help="lines below the data")
     add("--names", nargs="+", metavar="COL", help="for a file without a header")
-    add("--sheet", help="of a workbook")
+    add("--sheet", help="of a workbook, or the table of an RData file")
     return parser
 
 
@@ -117,9 +117,10 @@ def _parser() -> argparse.ArgumentParser:
         help="columns, or terms such as 'C(year)' and 'C(sex):I(age**2)'",
     )
     add("--by", metavar="COL", help="also decompose within each of this column's groups")
+    add("--between", metavar="COL", help="also split each component between and within its groups")
     add(
         "--sample",
-        choices=["pruned", "maximal"],
+        choices=["pruned", "maximal", "all"],
         default="pruned",
         help="the rule for the leave-out set; default: pruned",
     )
@@ -129,7 +130,13 @@ def _parser() -> argparse.ArgumentParser:
         default="rows",
         help="impute allows stayers' errors to be serially correlated; default: rows",
     )
-    add("--leave-out", choices=["match", "observation"], default="match", help="default: match")
+    add(
+        "--leave-out",
+        type=lambda text: text if text in ("match", "observation", "worker") else text.split(","),
+        default="match",
+        metavar="{match,observation,worker,COL,COL}",
+        help="the unit, or the columns that define it, such as firm,year; default: match",
+    )
     add("--method", choices=["auto", "exact", "sketch"], default="auto", help="default: auto")
     add("--standard-errors", action="store_true", help="of the leave-out estimates")
     add("--draws", type=int, metavar="N", help="for the sketch")
@@ -140,11 +147,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="PATH",
         help="write all effects to a .csv, .json, .xlsx, .parquet or .dta file",
     )
+    add("--table", type=_path, metavar="PATH", help="write one side's shrunk effects and ranks")
+    add("--side", choices=["firm", "worker"], default="firm", help="for --table; default: firm")
+    add("--within", metavar="COL", help="for --table: shrink and rank within its groups")
 
     command = _panel_command(commands, "identify", "say which models a network identifies")
-    command.set_defaults(
-        run=_identify, outcome=None, time=None, weights=None, controls=[], by=None, effects=None
-    )
+    unused = ["outcome", "time", "weights", "by", "between", "within", "effects", "table"]
+    command.set_defaults(run=_identify, controls=[], leave_out="match", **dict.fromkeys(unused))
 
     _folder_command(
         commands, "lessons", "copy the course into a folder, keeping files that are there", _lessons
@@ -189,20 +198,22 @@ def _read(given: argparse.Namespace, columns: list[str]) -> pd.DataFrame:
 
 def _panel(given: argparse.Namespace) -> bk.Panel:
     """Check where the results will go, and only then read."""
-    targets = [path for path in (given.output, given.effects) if path]
+    targets = [path for path in (given.output, given.effects, given.table) if path]
     for path in targets:
         files.require_free(path, given.overwrite)
-        if path is given.effects or not given.format:
+        if path is not given.output or not given.format:
             format_of(path)
     if len({path.resolve() for path in [given.file, *targets]}) <= len(targets):
-        raise bk.DataError("The data, --output and --effects must be different files.")
+        raise bk.DataError("The data, --output, --effects and --table must be different files.")
     if given.quiet:
         os.environ["TQDM_DISABLE"] = "1"
     roles = {
         role: getattr(given, role) for role in ("worker", "firm", "outcome", "time", "weights")
     }
     _say(given, f"Reading {given.file}")
-    frame = _read(given, [*filter(None, [*roles.values(), given.by])])
+    unit = given.leave_out if isinstance(given.leave_out, list) else []
+    named = [*roles.values(), *unit, given.by, given.between, given.within]
+    frame = _read(given, list(dict.fromkeys(filter(None, named))))
     panel = bk.Panel(frame, **roles)
     _say(given, _with_flags(f"{panel}\nEstimating"))
     return panel
@@ -224,13 +235,15 @@ def _report(given: argparse.Namespace, result: bk.Result) -> None:
 
 def _decompose(given: argparse.Namespace) -> None:
     options = given.controls, given.leave_out, given.method, given.standard_errors
-    more = {name: getattr(given, name) for name in ("sample", "stayers", "by", "draws", "seed")}
+    more = {name: getattr(given, name) for name in (*_OF_DECOMPOSE, "seed")}
     result = bk.akm.decompose(_panel(given), *options, **more)
     if given.effects:
         sides = (
             pd.DataFrame({"effect": side}) for side in (result.worker_effects, result.firm_effects)
         )
         bk.export(by_side(*sides), given.effects, overwrite=given.overwrite)
+    if given.table:
+        bk.export(result.effects(given.side, given.within), given.table, overwrite=given.overwrite)
     _report(given, result)
 
 
@@ -267,6 +280,9 @@ def _with_flags(message: str) -> str:
     """The library's advice names arguments. Here they are flags."""
     message = re.sub(
         r"missing=\{.*?: \[(.*?)\]\}", lambda m: f"--missing {m[1] or 'alone'}", message
+    )
+    message = re.sub(
+        r"leave_out=\[(.*?)\]", lambda m: "--leave-out " + re.sub("'| (?=')", "", m[1]), message
     )
     message = message.replace("day_first=False", "--no-day-first")
     names = "|".join([*_READING, *_OTHER_FLAGS])

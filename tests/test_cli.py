@@ -177,3 +177,13 @@ def test_a_plain_install_hands_out_the_course_and_names_a_missing_extra(
     command = [sys.executable, "-c", WITHOUT_EXTRAS, *words]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == code and said in done.stdout + done.stderr
+
+
+def test_units_parts_and_the_table_of_effects(panel, capsys):
+    typed = "--leave-out firm,t --between kind --sample all --table shrunk.csv --format csv"
+    assert main([*DECOMPOSE, "--weights", "w", *typed.split()]) == 0
+    expected = bk.akm.decompose(panel, leave_out=["firm", "t"], between="kind", sample="all")
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col=[0, 1])["leave_out"]
+    np.testing.assert_allclose(table["(within kind)"][:3], expected.between["within"])
+    np.testing.assert_allclose(pd.read_csv("shrunk.csv")["shrunk"], expected.effects()["shrunk"])
+    assert main([*DECOMPOSE, "--table", "shrunk.csv"]) == 1
