@@ -20,7 +20,7 @@ from bikit.tables import as_numbers
 MAX_MEMBERS = 6
 _NOTHING = 1e-5  # a restriction's value below this is the error of a numerical derivative
 _UNLIKELY = 1e-9
-_CLOSE = 8  # standard errors, within which another root bends the equations at the first
+_CLOSE = 10  # standard errors, within which another root bends the equations at the first
 
 
 class GMMFit(Estimate):
@@ -44,8 +44,9 @@ class GMMFit(Estimate):
     def robust_set(self, name: Hashable, level: float = 0.95) -> Pieces:
         """A confidence set for one parameter that holds where roots are close, or have merged.
 
-        It has the values at which m'V⁻¹m, minimised over the other parameters, is within a χ²(1)
-        quantile of its least value. That takes a few times as long as the fit.
+        It has the values at which m'V⁻¹m, minimised over the other parameters, is below a χ²(1)
+        quantile or, without a root, within one of its least value. That takes a few times as long
+        as the fit.
 
         Returns
         -------

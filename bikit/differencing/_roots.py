@@ -102,10 +102,11 @@ class Equations:
         return Root(theta + move @ free, np.sum(residuals(move) ** 2))
 
     def confidence_set(self, k: int, roots: list[Root], z: float) -> Pieces:
-        """The values of parameter k at which S, minimised over the rest, is within z² of its least.
+        """The values of parameter k at which S, minimised over the rest, is at most z².
 
         It walks from each root in growing steps, both ways, up to the first value that is rejected.
         """
+        limit = max(z**2, roots[0].statistic + 1)  # so that the set is never empty
         visited = {root.theta[k]: root for root in roots}
 
         def excess(value: float) -> float:
@@ -113,7 +114,7 @@ class Equations:
                 start = visited[min(visited, key=lambda near: abs(near - value))].theta.copy()
                 start[k] = value
                 visited[value] = self.descend(start, held=k)
-            return visited[value].statistic ** 0.5 - (z**2 + roots[0].statistic) ** 0.5
+            return visited[value].statistic ** 0.5 - limit**0.5
 
         for root, direction in product(roots, (-1, 1)):
             distance = 2 / len(self.rows[0]) ** 0.5  # about the least standard error
@@ -153,17 +154,24 @@ def first_root(equations: Equations) -> Root:
 
 
 def all_roots(equations: Equations, first: Root, covariance: np.ndarray) -> list[Root]:
-    """Look for more from the start, and from both ends of the least precise direction."""
+    """Look for more from the start and, if the equations bend, along the weakest direction."""
     roots = [first]
     if not covariance.diagonal().min() > 1e-14:  # too few rows, or no root
         return roots
 
     def known(theta: np.ndarray) -> bool:
-        return any((16 * (theta - root.theta) ** 2 < covariance.diagonal()).all() for root in roots)
+        return any(
+            (400 * (theta - root.theta) ** 2 < covariance.diagonal()).all() for root in roots
+        )
 
     variances, directions = np.linalg.eigh(covariance)
-    reach = directions[:, -1] * min(4 * variances[-1] ** 0.5, 1)
-    for start in (first.theta + reach, first.theta - reach, equations.start):
+    error = directions[:, -1] * variances[-1] ** 0.5
+    starts = [equations.start]
+    # Were the equations straight, √S would be 4 at four standard errors.
+    sizes = [np.linalg.norm(equations.standardised(first.theta + k * error)) for k in (-4, 4)]
+    if not np.allclose(sizes, 4, rtol=0.25):
+        starts += [first.theta + k * error for k in (-8, -2, 2, 8)]
+    for start in starts:
         root = equations.descend(start, known=known)
         if root.statistic < EXACT and not known(root.theta):
             roots.append(root)
