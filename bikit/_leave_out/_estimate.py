@@ -115,6 +115,7 @@ def _sketched(
     design: Regression, units: Units, forms: Forms, choices: Choices, rng: np.random.Generator
 ) -> Corrected:
     """Run again for as long as the sketch can make the first form's first variance more precise."""
+    design.dummies.laplacian.keep_only_solves()
     sketch = Sketch(design.dummies, design.controls, choices.draws, rng, choices.n_jobs)
     if design.controls is not None:
         task = partial(_leverage_of_controls, design.row_fit)

@@ -32,7 +32,7 @@ class Noise:
     crossed : twice that between the two, as a pair (A, B) that stands for A × basis - B × ZΓ
     """
 
-    omega: sparse.csr_matrix
+    omega: sparse.spmatrix
     of_controls: np.ndarray | None = None
     crossed: tuple[sparse.csr_matrix, sparse.csr_matrix] | None = None
     is_unit: bool = False
@@ -41,7 +41,8 @@ class Noise:
     def unit(cls, dummies: Dummies, controls: Controls | None = None) -> "Noise":
         """If each error had a variance of one over its weight."""
         of_controls = np.eye(len(controls.basis)) if controls else None
-        return cls(sparse.diags(dummies.weight, format="csr"), of_controls, is_unit=True)
+        omega = sparse.dia_matrix((dummies.weight[None], 0), (len(dummies.weight),) * 2)
+        return cls(omega, of_controls, is_unit=True)
 
     def plus(self, variances: np.ndarray) -> "Noise":
         """With more noise in each match's sum."""

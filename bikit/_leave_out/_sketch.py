@@ -57,16 +57,18 @@ class Sketch:
         """The leverages of all the matches on cycles, their variance, and the bias of 1 - each."""
         each = -(-self.draws // BATCHES)
         self.draws = each * BATCHES
-        self._batches, total = [], np.zeros((5, len(matches)), dtype=np.float32)
+        batches, total = [], np.zeros((5, len(matches)), dtype=np.float32)
         for sums in self._in_batches(_leverage_sums, matches, each):
-            self._batches.append(sums[:2].copy())
+            batches.append(sums[:2] / each)
             total += sums
+            del sums
         total /= self.draws
         a, b, aa, bb, ab = total
-        p = a / np.add(a, b, dtype=float)
-        m = 1 - p
+        p, m = a / (a + b), b / (a + b)
         variance = (m**2 * aa + p**2 * bb - 2 * m * p * ab) / self.draws
-        return p, variance, (m * aa - p * bb + (m - p) * ab) / self.draws
+        bias = (m * aa - p * bb + (m - p) * ab) / self.draws
+        self._errors = [np.sum(batches.pop() * [m, -p], axis=0) for _ in range(BATCHES)]  # of p
+        return a / np.add(a, b, dtype=float), variance, bias
 
     def leverages(self, units: Units) -> sparse.csr_matrix:
         """Values of z'S⁻¹z that make 1/(1 - leverage) nearly unbiased."""
@@ -80,7 +82,6 @@ class Sketch:
         is_open = (np.bincount(worker)[worker] > 1) & (units.level < 0)
         self._moving = moving = np.flatnonzero(is_open)
         p, variance, bias = self.estimates(moving)
-        self._estimate = p
 
         share = 1 / np.bincount(units.match)[moving]  # of the match that a unit holds
         left = 1 - share * p
@@ -89,7 +90,7 @@ class Sketch:
                 "Some leverage is too close to one for the sketch to tell the difference, as on a "
                 "very long cycle. Use method='exact'."
             )
-        self._gain = share / left
+        self._gain = (share / left).astype(np.float32)
         left /= 1 - variance * self._gain**2 + bias * self._gain
         leverage = np.ones(len(weight))
         leverage[moving] = (1 - left) / share
@@ -109,12 +110,13 @@ class Sketch:
     def _trace(self, form: Form, omegas: list, is_first: bool) -> np.ndarray:
         slow = self._slow_directions(form)
         each = -(-self.draws // BATCHES // 4)
-        exact, influence = _traces(self.dummies, self.controls, form, omegas, [slow])
+        exact, influence = _traces(self.dummies, self.controls, form, omegas, [slow.copy()])
         batches = []
         for traces, more in self._in_batches(_trace_sums, self.controls, form, omegas, slow, each):
             batches.append(traces / each)
             more /= each * BATCHES
             influence += more
+            del more  # before the next is made
         if is_first:
             last = np.array(batches)[:, -1]
             self.error = np.cov(np.c_[three(last), last.sum(axis=(1, 2))].T) / BATCHES
@@ -127,14 +129,12 @@ class Sketch:
         if imputation is not None:
             self._influence += imputation.passed_on(self._influence, weight)
         moved = omega[moving] / weight.sum() ** 2 * self._gain
-        p, each = self._estimate, self.draws // BATCHES
-        influence = self._influence[:, moving]
-        errors = [
-            np.einsum("km,m->k", influence, moved * ((1 - p) * a - p * b)) / each
-            for a, b in self._batches
-        ]
-        self.error = self.error + np.cov(np.transpose(errors)) / BATCHES
-        self._harm = (influence[0] * moved) ** 2 * p
+        slopes = self._influence[:, moving] * (moved / (unit := abs(moved).max() or 1.0)).astype(
+            "f"
+        )
+        errors = unit * np.array([slopes @ batch for batch in self._errors], dtype=float)
+        self.error = self.error + np.cov(errors.T) / BATCHES
+        self._harm = slopes[0] ** 2 * sum(batch**2 for batch in self._errors)
 
     def refined(self, variance: float) -> bool:
         """Get ready for a better run, if the error in this estimate calls for one.
@@ -152,7 +152,7 @@ class Sketch:
         if shortfall > 1 and self._may_draw_more and most > self.draws:
             self.draws, self._may_draw_more = int(min(needed, most)), False
             return True
-        del self._batches, self._influence, self._harm, self._gain, self._estimate
+        del self._errors, self._influence, self._harm, self._gain
         return False
 
     def variances(self, noise: Noise, means: sparse.csr_matrix, group: np.ndarray) -> np.ndarray:
@@ -245,8 +245,8 @@ def _traces(
     for q in probes:
         if not q.size:
             continue
-        values = q / np.sqrt(form.share)[:, None]
-        loadings = (form.contrasts(side, values, dummies.n_nodes) for side in (0, 1))
+        q /= np.sqrt(form.share)[:, None]
+        loadings = (form.contrasts(side, q, dummies.n_nodes) for side in (0, 1))
         reach = [dummies.z @ dummies.solve(b, _TOLERANCE) for b in loadings]
         for omega, table in zip(omegas, traces, strict=True):
             table += [[np.vdot(a, b) for b in reach] for a in (omega @ r for r in reach)]

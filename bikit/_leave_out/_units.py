@@ -59,7 +59,7 @@ class Units:
         cls, sample: Matches, leave_out: Any, rule: str = "rows", as_the_peer: bool = False
     ) -> "Units":
         graph, cell = sample.graph, None
-        match = np.arange(graph.n_matches)
+        match = np.arange(graph.n_matches, dtype=np.int32)
         roles = {sample.columns["worker"]: "worker", sample.columns["firm"]: "firm"}
         named = {roles.get(name) for name in unit_columns(leave_out)}
         if leave_out == "match" or named == {"worker", "firm"}:
@@ -71,7 +71,7 @@ class Units:
             keys, cell = distinct(pair_keys(sample.match, code, code.max() + 1))
             match, unit = np.divmod(keys, code.max() + 1)
         inside = is_constant(graph.worker[match], unit)
-        level = np.where(inside[graph.worker], graph.worker, -1)
+        level = np.where(inside[graph.worker], graph.worker, -1).astype(np.int32)
         cell = cell if len(match) > graph.n_matches else None
         as_the_peer &= leave_out == "match"
         return cls(sample.closed(), match, unit, cell, level, rule, as_the_peer)

@@ -92,6 +92,13 @@ class Laplacian:
         past = "the limit" if limit == MAX_BLOCK else memory_holds
         return f"a dense block of over {limit:,} nodes, which is past {past}"
 
+    def keep_only_solves(self) -> None:
+        """Forget what `inverse` and `sandwich` need, which is over half of the memory."""
+        del self._graph
+        for step in self._rounds:
+            del step.hub, step.end, step.rest, step.spoke, step.weight, step.starts
+            del step.rest_place, step.pair_place
+
     def describe(self) -> str:
         if self._core is None:
             return f"conjugate gradients, {self.iterations:,} iterations"

@@ -108,10 +108,9 @@ def _on_errors(
     if of_workers and result.measured.imputation is not None:
         finding = _independence.of_stayers(result, changes)
         text = (
-            f"The stayers' noise is imputed as if {result.measured.imputation.assumption}, "
-            f"and the data "
-            f"contradict that, so {stake.format('var_worker')}. A time column and longer matches "
-            "allow a weaker assumption. Movers alone need none: see panel.subset."
+            f"The stayers' noise is imputed as if {result.measured.imputation.assumption}. The "
+            f"data contradict that, so {stake.format('var_worker')}. A time column and longer "
+            "matches allow a weaker assumption. Movers alone need none: see panel.subset."
         )
         yield workers.harm(finding, finding.size * noise), Note(text, "unlike_stayers")
     if of_workers:
