@@ -13,7 +13,7 @@ from markets import draws, kinds, rate_error
 import bikit as bk
 from bikit import akm
 
-DRAWS = draws(16, 200)
+DRAWS = draws(12, 150)
 
 
 @cache

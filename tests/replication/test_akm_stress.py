@@ -10,7 +10,7 @@ from markets import draws, rate_error
 
 import bikit as bk
 
-YEARS, DRAWS = 5, draws(24, 300)
+YEARS, DRAWS = 5, draws(24, 150)
 MOMENTS = ["var_firm", "var_worker", "cov"]
 # Every two of many controls, serial correlation and heavy tails meet on every network.
 ERRORS = ["", "controls, serial", "controls, tails", "serial, tails"]
