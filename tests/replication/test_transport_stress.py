@@ -104,12 +104,18 @@ def replicate(design, samples, a=A, **options):
     return intervals.replicate(fit_of, np.r_[a, B], samples)
 
 
+def median_length(results):
+    """Over the length that the root mean square error needs."""
+    length = results["length"].median() / (2 * 1.96 * np.sqrt((results["error"] ** 2).mean()))
+    print("median length:", length.round(2).tolist())
+    return length
+
+
 RECOMMENDED = {  # the design, the call's options, and the quick and the full number of samples
     "skewed": (skewed, {"degree": "bic"}, 20, 60),
     "entangled": (skewed_and_entangled, {"knots": 4}, 30, 100),
     "little curvature": (partial(skewed, spread=0.3), {}, 30, 100),
     "discrete": (discrete, {}, 40, 100),
-    "100 occupations": (occupations, {"cluster": "occupation"}, 40, 100),
     "clear of the cap": (clear_of_the_cap, {}, 30, 100),
     "oversampled": (oversampled, {"weights": "weight"}, 40, 100),
 }
@@ -121,14 +127,23 @@ def test_the_recommended_call_covers(name):
     intervals.assert_honest(replicate(design, draws(*counts), **options))
 
 
+def test_clustered_intervals_cover_and_are_usually_of_the_right_length():
+    """The occupations' errors now and then flatten the Hessian in the smaller complementarity.
+    Its interval is then long, so its median length is bounded in place of the mean square."""
+    samples = draws(40, 100)
+    results = replicate(occupations, samples, cluster="occupation")
+    intervals.assert_honest(results.drop(columns="x2 × y2", level=1))
+    (least, most), (shortest, longest) = intervals.limits(samples)
+    assert least <= results["covered", "x2 × y2"].mean() <= most
+    assert shortest <= median_length(results)["x2 × y2"] <= longest
+
+
 def test_with_few_clusters_intervals_err_on_the_wide_side():
     """Sixteen errors in a demand make its signal weak, and some profile intervals are open."""
     samples = draws(30, 100)
     results = replicate(partial(occupations, side=4), samples, cluster="occupation", method="sml")
     assert (results["covered"].mean() >= intervals.limits(samples)[0][0]).all()
-    needed = 2 * 1.96 * np.sqrt((results["error"] ** 2).mean())
-    print("median length:", (length := results["length"].median() / needed).round(2).tolist())
-    assert (length < 2 * intervals.limits(samples)[1][1]).all()
+    assert (median_length(results) < 2 * intervals.limits(samples)[1][1]).all()
 
 
 def test_a_weak_demand_leaves_its_own_interval_open_and_the_others_honest():

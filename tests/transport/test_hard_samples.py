@@ -39,7 +39,9 @@ def one_skill(slope, n=1_000):
     """Wages have curvature one, and the demand has exactly this slope in the sample."""
     x, *errors = np.random.default_rng(0).normal(size=(3, n))
     terms = np.vander(x, 4)
-    noise = np.transpose(errors) - terms @ np.linalg.lstsq(terms, np.transpose(errors))[0]
+    noise = (
+        np.transpose(errors) - terms @ np.linalg.lstsq(terms, np.transpose(errors), rcond=None)[0]
+    )
     return pd.DataFrame({"x": x, "w": x**2 / 2 + noise[:, 0], "y": slope * x + noise[:, 1]})
 
 
@@ -54,7 +56,7 @@ def test_piaac_shows_no_complementarity(piaac):
     ends = fit.conf_int()
     assert (ends["low"][:2] == 0).all() and ends["high"][:2].between(0.01, 1).all()
     # With no curvature the wage is linear, and b is close to its least-squares slope.
-    slopes = np.linalg.lstsq(piaac[PIAAC[1]].assign(one=1), piaac["wage"])[0][:2]
+    slopes = np.linalg.lstsq(piaac[PIAAC[1]].assign(one=1), piaac["wage"], rcond=None)[0][:2]
     assert (abs(fit.linear - slopes) < fit.std_errors[2:]).all()
     full = estimate(piaac, *PIAAC, diagonal=False)
     assert abs(full.complementarity).max(axis=None) < 1 and "singular" in full.notes[-1]
@@ -121,7 +123,7 @@ def test_the_spline_fit_is_that_of_scipys_b_splines():
 
     def squares(alpha):
         design = np.block([[splines(x), 0 * x[:, None]], [splines(x, 1) / alpha, x[:, None] ** 0]])
-        return np.linalg.lstsq(design, np.r_[w, y])[1][0]
+        return np.linalg.lstsq(design, np.r_[w, y], rcond=None)[1][0]
 
     fit = estimate(data, "w", "xc", "yc", "sls", knots=3, convex=False)
     best = optimize.minimize_scalar(squares, bounds=(0.1, 2), options={"xatol": 1e-8})
