@@ -2,7 +2,7 @@
 
 The net outcome r = y - x'γ follows the Tukey model, so u = Δ₁(r) + βΔ₂(r) has mean zero in every
 cycle. Weighting u by one, and by each control's Δ₁, gives as many equations as θ = (β, γ) has
-entries. With z = (y, x) and c = (1, -γ), each is Lc + βc'Qc = 0.
+entries. With c = (1, -γ), r is (y, x)c and each equation is Lc + βc'Qc = 0.
 """
 
 from collections.abc import Hashable
@@ -21,9 +21,9 @@ MAX_CELLS = 30_000_000
 
 
 class Controls:
-    """The equations, and their solution ``theta`` with its ``covariance``. ``z`` is by match."""
+    """The equations, their solution ``theta`` and its ``covariance``. ``columns`` are (y, x)."""
 
-    def __init__(self, cycles: Cycles, z: np.ndarray, names: list[Hashable]) -> None:
+    def __init__(self, cycles: Cycles, columns: np.ndarray, names: list[Hashable]) -> None:
         corners = np.concatenate(cycles.splits).T
         if corners.shape[1] * len(names) > MAX_CELLS:
             raise DataError(
@@ -31,9 +31,9 @@ class Controls:
                 "fewer controls."
             )
         self.cycles = cycles
-        self.z = z
-        mean = z.mean(axis=0)
-        a, b, c, d = (z - mean)[corners]
+        self.columns = columns
+        mean = columns.mean(axis=0)
+        a, b, c, d = (columns - mean)[corners]
         delta_1 = a - b - c + d
         self.weights = np.vstack([np.ones(len(a)), delta_1.T[1:]])
         self.linear = self.weights @ delta_1
@@ -52,7 +52,7 @@ class Controls:
                 "Use better instruments, or fewer controls."
             )
         self.quadratic += self.linear[:, :, None] * mean
-        self.net_outcome = z @ _loadings(self.theta)
+        self.net_outcome = columns @ _loadings(self.theta)
         self.theta[0] /= 1 - self.theta[0] * self.net_outcome.mean()
 
         deltas = cycles.deltas(self.net_outcome)
@@ -71,7 +71,7 @@ class Controls:
 
     def _solve(self, start: np.ndarray, held: int) -> np.ndarray:
         """Newton's method, with β ``held`` or not. NaN if it finds no root."""
-        spread = self.z.std(axis=0)
+        spread = self.columns.std(axis=0)
 
         def step_from(theta: np.ndarray) -> newton.Step[np.ndarray]:
             values, slopes = self._equations(theta)
@@ -99,7 +99,7 @@ class Controls:
             if not np.isnan(theta).any():
                 u = (
                     [1, b]
-                    @ self.cycles.deltas(self.z @ _loadings(theta))
+                    @ self.cycles.deltas(self.columns @ _loadings(theta))
                     * self._label_weights(theta)
                 )
                 variance = self.cycles.covariance(u[None], kept).item()

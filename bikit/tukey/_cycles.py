@@ -19,7 +19,10 @@ from bikit.tukey import _inference, _labels
 
 @dataclass(frozen=True)
 class Cycles:
-    """Each is a row of four matches, (i, j), (i, j'), (i', j), (i', j'), in its labels' order."""
+    """Each is a row of four matches, (i, j), (i, j'), (i', j), (i', j').
+
+    Either both i and j rank first or neither does, which gives the same Δ₁ and Δ₂.
+    """
 
     splits: list[np.ndarray]
     thinned: float  # the share of cycles that max_cycles left out
@@ -34,7 +37,9 @@ class Cycles:
     def worth(self) -> float:
         """In independent cycles: a split's number squared, over that of its overlapping pairs.
 
-        Two cycles that share two matches count twice, which errs on the low side.
+        A match in k cycles makes k² pairs. A cycle is paired with itself at its four matches,
+        so three of those are taken off. Two cycles that share two matches still count twice, which
+        errs on the low side.
         """
         counts = np.array([len(split) for split in self.splits], dtype=float)
         by_match = sum((np.bincount(split.ravel()) ** 2).sum() for split in self.splits)
@@ -47,7 +52,8 @@ class Cycles:
         """Of each row's sum over the cycles. Cycles are dependent where they share a match.
 
         However S splits depend on each other, their total has at most S times the sum of their
-        variances. But the variance that comes from thinning is independent, and counts once.
+        variances. But the variance that comes from thinning is independent, and counts once. It
+        is the share thinned of each cycle's own square, so S - 1 times that is taken off again.
         ``kept`` are the `overlaps`, if they are used often.
         """
         n_splits = len(self.splits)
@@ -80,8 +86,9 @@ def labelled_cycles(
         matches = free.astype(np.int32)[drawn.matches]
         signs = labelling.signs(graph, matches, y, ranks, rng)
         sign = signs.prod(axis=0)
-        matches[sign < 0] = matches[sign < 0][:, [2, 3, 0, 1]]  # Definition 5: swap the workers
-        splits.append(matches[abs(sign) == 1])
+        # Definition 5. Swapping the workers flips the sign of both Δ, as swapping the firms would.
+        matches[sign < 0] = matches[sign < 0][:, [2, 3, 0, 1]]
+        splits.append(matches[abs(sign) == 1])  # ties go, where the paper tosses a coin
         all_signs.append(signs.astype(np.float16))
         total += drawn.total
         counted &= drawn.counted

@@ -1,4 +1,4 @@
-"""The result of the cycle estimator."""
+"""From labelled cycles to the fit: `solve`, and the result that it returns."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -28,11 +28,56 @@ class Problem(NamedTuple):
     """Labelled cycles, the data by match, and what to say of them."""
 
     cycles: Cycles
-    z: np.ndarray  # the outcome, and then the controls
+    columns: np.ndarray  # the outcome, and then the controls
     controls: list[Hashable]
     weights: np.ndarray
     facts: dict[str, str]
     notes: list[str]
+
+
+def solve(problem: Problem) -> "TukeyFit":
+    """β̂ = -ΣΔ₁/ΣΔ₂ with its variance (Theorem 6), and what a reader should know of them."""
+    cycles = problem.cycles
+    controls = Controls(cycles, problem.columns, problem.controls) if problem.controls else None
+    y = controls.net_outcome if controls else problem.columns[:, 0]
+    delta_1, delta_2 = cycles.deltas(y)
+    if abs(delta_2.sum()) <= 1e-12 * abs(delta_2).sum():
+        raise NotIdentifiedError(
+            f"Δ₂ sums to zero over the {checks.counted(len(delta_2), 'usable cycle')}, so the "
+            "estimator is undefined. Outcomes must differ across both workers and firms."
+        )
+    moments = controls.moments if controls else Moments.of(delta_1, delta_2, cycles.covariance)
+
+    if abs(delta_1 + moments.beta * delta_2).max() <= 1e-9 * abs(delta_1).max():  # no noise
+        moments = moments._replace(var_u=0.0, cov=0.0)
+    robust = controls if controls and moments.var_u else moments
+    worth = cycles.worth
+    # If every two cycles overlap, V(u) = (Σu)² = 0 whatever the data. If most do, it may be below.
+    if worth > problem.columns.shape[1] and moments.var_u >= 0 and moments.var_denominator > 0:
+        covariance = controls.covariance if controls else moments.std_error**2
+        strength = float(moments.strength)
+        pieces = [
+            f"({low:z.4g}, {high:z.4g})" for low, high in robust.robust_set(critical_value(0.95))
+        ]
+        facts = {"instrument strength": f"{strength:.1f}", "95% robust set": " and ".join(pieces)}
+        doubts = too_few(worth, "There are few cycles without overlap", "Use a longer period")
+        doubts += [_WEAK_LABELS] * (strength < WEAK)
+    else:
+        covariance = np.full((problem.columns.shape[1],) * 2, np.nan)
+        strength = np.nan
+        facts = {}
+        doubts = [_NO_VARIANCE]
+    params = pd.Series(controls.theta if controls else moments.beta, ["beta", *problem.controls])
+    return TukeyFit(
+        **inference(params, covariance),
+        n_cycles=len(delta_1),
+        strength=strength,
+        diagnostics=problem.facts | facts,
+        notes=(*problem.notes, *doubts),
+        _robust=robust,
+        _net_outcome=y,
+        _problem=problem,
+    )
 
 
 class TukeyFit(Estimate):
@@ -90,9 +135,9 @@ class TukeyFit(Estimate):
         those of a new fit.
         """
         problem = self._problem
-        mean = np.average(problem.z, axis=0, weights=problem.weights)
+        mean = np.average(problem.columns, axis=0, weights=problem.weights)
         facts = {"outcome": f"less its mean, {mean[0]:z.4g}"} | problem.facts
-        return solve(problem._replace(z=problem.z - mean, facts=facts))
+        return solve(problem._replace(columns=problem.columns - mean, facts=facts))
 
     def cycle_statistics(self) -> pd.DataFrame:
         """The labelled ``delta_1`` and ``delta_2`` of each cycle used, net of any controls."""
@@ -128,48 +173,3 @@ class TukeyFit(Estimate):
                 "estimate a variance, so there is no confidence set or test. It takes more cycles."
             )
         return self._robust
-
-
-def solve(problem: Problem) -> TukeyFit:
-    """β̂ = -ΣΔ₁/ΣΔ₂ with its variance (Theorem 6), and what a reader should know of them."""
-    cycles = problem.cycles
-    controls = Controls(cycles, problem.z, problem.controls) if problem.controls else None
-    y = controls.net_outcome if controls else problem.z[:, 0]
-    delta_1, delta_2 = cycles.deltas(y)
-    if abs(delta_2.sum()) <= 1e-12 * abs(delta_2).sum():
-        raise NotIdentifiedError(
-            f"Δ₂ sums to zero over the {checks.counted(len(delta_2), 'usable cycle')}, so the "
-            "estimator is undefined. Outcomes must differ across both workers and firms."
-        )
-    moments = controls.moments if controls else Moments.of(delta_1, delta_2, cycles.covariance)
-
-    if abs(delta_1 + moments.beta * delta_2).max() <= 1e-9 * abs(delta_1).max():  # no noise
-        moments = moments._replace(var_u=0.0, cov=0.0)
-    robust = controls if controls and moments.var_u else moments
-    worth = cycles.worth
-    # If every two cycles overlap, V(u) = (Σu)² = 0 whatever the data. If most do, it may be below.
-    if worth > problem.z.shape[1] and moments.var_u >= 0 and moments.var_denominator > 0:
-        covariance = controls.covariance if controls else moments.std_error**2
-        strength = float(moments.strength)
-        pieces = [
-            f"({low:z.4g}, {high:z.4g})" for low, high in robust.robust_set(critical_value(0.95))
-        ]
-        facts = {"instrument strength": f"{strength:.1f}", "95% robust set": " and ".join(pieces)}
-        doubts = too_few(worth, "There are few cycles without overlap", "Use a longer period")
-        doubts += [_WEAK_LABELS] * (strength < WEAK)
-    else:
-        covariance = np.full((problem.z.shape[1],) * 2, np.nan)
-        strength = np.nan
-        facts = {}
-        doubts = [_NO_VARIANCE]
-    params = pd.Series(controls.theta if controls else moments.beta, ["beta", *problem.controls])
-    return TukeyFit(
-        **inference(params, covariance),
-        n_cycles=len(delta_1),
-        strength=strength,
-        diagnostics=problem.facts | facts,
-        notes=(*problem.notes, *doubts),
-        _robust=robust,
-        _net_outcome=y,
-        _problem=problem,
-    )

@@ -14,12 +14,18 @@ WEAK = 10**0.5  # the rule of thumb for instruments, a first-stage F below 10, a
 
 def deltas(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Δ₁ and Δ₂ from outcomes whose first axis is (i, j), (i, j'), (i', j), (i', j')."""
-    a, b, c, d = y
-    return (a - b) - (c - d), (a - b) * d - (c - d) * b  # the second is ad - bc
+    y11, y12, y21, y22 = y
+    first = y11 - y12
+    second = y21 - y22
+    # Δ₂ is y₁₁y₂₂ - y₁₂y₂₁. Written in differences, it loses fewer digits if outcomes are large.
+    return first - second, first * y22 - second * y12
 
 
 def independent(terms: np.ndarray) -> np.ndarray:
-    """The covariances of each row's sum over cycles that share no match (Proposition 2)."""
+    """The covariances of each row's sum over cycles that share no match (Proposition 2).
+
+    The paper's Monte Carlo uses it. `Cycles.covariance` is its extension to cycles that overlap.
+    """
     return np.einsum("a...l,b...l->ab...", terms, terms)
 
 
