@@ -26,7 +26,7 @@ from bikit._linear._design import (
     spread,
     uses_of,
 )
-from bikit._linear._dummies import Dummies, Entries, TwoWay
+from bikit._linear._dummies import Dummies, Entries
 from bikit._linear._laplacian import MAX_BLOCK, Laplacian
 from bikit._linear._regression import Regression, RowFit
 from bikit._linear._standardised import Standardised

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -149,13 +149,3 @@ class Entries:
         """The same for pairs of matches."""
         pairs = product(self.dummies.nodes, repeat=2)
         return reduce(np.add, (self.at(left[one], right[other]) for left, right in pairs))
-
-
-class TwoWay(NamedTuple):
-    graph: Graph
-    weight: np.ndarray
-
-    def fit(self, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """α and ψ, up to a constant."""
-        effects = Dummies.two_way(*self).fit(means)
-        return effects[: self.graph.n_workers], effects[self.graph.n_workers :]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bikit._base import Note, checks, progress, seeds
-from bikit._linear import TwoWay
+from bikit._linear import Dummies
 from bikit.errors import ConvergenceError, NotIdentifiedError
 from bikit.panel import Graph, Matches, Panel, matches_of
 from bikit.results import Result, by_side
@@ -196,7 +196,8 @@ def _fitted(graph: Graph, alpha: np.ndarray, psi: np.ndarray, beta: float) -> np
 
 
 def _additive(graph: Graph, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return TwoWay(graph, np.ones(graph.n_matches)).fit(y)
+    effects = Dummies.two_way(graph, np.ones(graph.n_matches)).fit(y)
+    return effects[: graph.n_workers], effects[graph.n_workers :]
 
 
 def _result(
