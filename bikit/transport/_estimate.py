@@ -76,10 +76,13 @@ def estimate(
 
     where w and y lie in the sieve (4.1). The estimate is the minimum, over A, b, w and y, of
 
-        Σ ρ'Wρ  subject to  ∇w(x) = A y(x) + b at every x,  and w convex.
+        Σ ρ'Wρ  subject to  ∇w(x) = A y(x) + b at every x,  and w convex along each skill (C.1).
 
-    W is the identity for least squares, and Σ(x)⁻¹ for GLS (Table I). For maximum likelihood it is
-    the inverse of Σ ρρ'/n at the minimum itself, which maximises equation (4.2).
+    For least squares W is the identity in the columns' own units, whose ratios are capped at 100.
+    For maximum likelihood it is the inverse of Σ ρρ'/n at the minimum itself, which maximises
+    equation (4.2). For GLS it is Σ(x)⁻¹ (Table I), from the residuals of least squares on
+    standardised columns. That Σ(x) is a polynomial in the skills' ranks, with a floor on its
+    eigenvalues. It is constant if rows are few: under 800, with two skills.
 
     References
     ----------
@@ -106,17 +109,20 @@ def estimate(
     with threads.single(), solvable():
         if isinstance(degree, str):
             checks.choice("degree", degree, ["aic", "bic"])
-            return best_sieve(_three_steps, model, method, degree, knots)
+            return best_sieve(_fit_by, model, method, degree, knots)
         system = System(model, checks.whole("degree", degree, 2), knots or 0)
-        fitted, variance = _three_steps(system, method)
+        fitted, variance = _fit_by(system, method)
         facts = {"degree": describe(degree, system.sieve.knots)}
         return report(fitted, variance, method, [criteria(fitted)], facts)
 
 
-def _three_steps(system: System, method: str) -> tuple[Fitted, Variance]:
-    """Table I. Each ``minimise`` is of Σ ρ'Wρ for its weight W, subject to ∇w = Ay + b."""
+def _fit_by(system: System, method: str) -> tuple[Fitted, Variance]:
+    """The three steps of Table I, of which only GLS takes the last.
+
+    Each ``minimise`` is of Σ ρ'Wρ for its weight W, subject to ∇w = Ay + b.
+    """
     x = system.model.x
-    y = system.model.y
+    y = system.model.y  # the wage, and then the demands
     start = first_guess(x.values, y.values, system.model.diagonal)
 
     # 1. Least squares, in the user's units. Ratios of units past 100 to 1 would hardly move the

@@ -27,7 +27,7 @@ class Linearised:
         changes = unit_changes(free)
 
         # The coefficients can move with each free entry of A, and in any way that A allows.
-        tangent = np.hstack([solution.slopes(changes), restriction.span()])
+        tangent = np.hstack([solution.derivatives(changes), restriction.span()])
         orthonormal, upper = linalg.qr(root @ tangent, mode="economic")
         rescaling = linalg.solve_triangular(upper, np.eye(len(upper)))
         tangent = tangent @ rescaling
@@ -43,7 +43,7 @@ class Linearised:
 
         # The restriction has the product Ay, so the residuals add a term to the Hessian.
         pull = (solution.gap - orthonormal @ self.score) @ root
-        cross = of_a.T @ [pull @ restriction.slope(change, tangent) for change in changes]
+        cross = of_a.T @ [pull @ restriction.derivative(change, tangent) for change in changes]
         self.hessian = np.eye(len(upper)) - cross - cross.T
 
     def influence(self, response: np.ndarray) -> np.ndarray:

@@ -34,9 +34,11 @@ class Solution(NamedTuple):
         """The coefficients, with a column for the wage and one for each demand."""
         return self.coefficients.reshape(-1, self.restriction.sieve.size).T
 
-    def slopes(self, changes: np.ndarray) -> np.ndarray:
+    def derivatives(self, changes: np.ndarray) -> np.ndarray:
         """A column for each change in A, with the change in the coefficients that goes with it."""
-        return np.hstack([self.restriction.slope(change, self.coefficients) for change in changes])
+        return np.hstack(
+            [self.restriction.derivative(change, self.coefficients) for change in changes]
+        )
 
 
 class Objective(NamedTuple):
@@ -50,7 +52,11 @@ class Objective(NamedTuple):
     convex: bool
 
     def given(self, a: np.ndarray) -> Solution:
-        """Project the target on what the restriction allows, and then on what is convex."""
+        """Solve  min |target - root·span·γ|²  subject to  bends·γ ≥ 0,  which is (C.1).
+
+        With root·span = QR and point = Rγ, that is the point nearest to Q'target for which
+        point·walls ≥ 0. So project on what the restriction allows, and then on that cone.
+        """
         restriction = Restriction(self.sieve, a)
         span = restriction.span()
         allowed, upper = linalg.qr(self.root @ span, mode="economic", check_finite=False)

@@ -34,7 +34,7 @@ class Restriction:
         idle = np.kron(demands @ self.idle, terms[:, 1:])
         return np.hstack([self._with_demands(wages, 0), constants, idle])
 
-    def slope(self, change: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    def derivative(self, change: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """How each column can move so as to obey it still, as A changes: ∇dw - A dy = dA y."""
         offset = np.tensordot(change, self._split(coefficients)[1:], 1)
         wages = np.zeros_like(offset[0])
@@ -53,9 +53,13 @@ class Restriction:
         return coefficients.reshape(1 + len(self.inverse), self.sieve.size, -1)
 
     def _with_demands(self, wages: np.ndarray, offset: np.ndarray | float) -> np.ndarray:
-        demands = np.tensordot(self.inverse, self.sieve.slopes @ wages - offset, 1)
-        demands[:, 0] = 0
+        """The restriction itself, y = A⁻¹(∇w - b), stacked under each column of wages."""
+        gradients = self.sieve.slopes @ wages
+        demands = np.tensordot(self.inverse, gradients - offset, 1)
+        demands[:, 0] = 0  # b moves only the constant terms, and `span` frees those
         return np.vstack([wages, *demands])
+
+    # The rest is only for more skills than demands.
 
     def _beyond_reach(self, gradients: np.ndarray) -> np.ndarray:
         """The part of each gradient that is no Ay + b."""

@@ -83,7 +83,7 @@ def descend(
             nearby = [objective.given(move(nudge * way)).gap for way in directions]
             gains = (here.gap - nearby).T / nudge
         else:
-            gains = objective.root @ here.slopes(directions)
+            gains = objective.root @ here.derivatives(directions)
             gains -= here.allowed @ (here.allowed.T @ gains)
 
         change = np.linalg.lstsq(gains, here.gap, rcond=None)[0]
