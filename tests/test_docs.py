@@ -61,3 +61,12 @@ def test_the_readme_and_the_lecturers_notes_have_every_lesson():
     readme, notes = (p.read_text(encoding="utf-8") for p in (PAGES[0], ROOT / "docs/teaching.md"))
     for lesson in LESSONS:
         assert f"(lessons/{lesson.name})" in readme and f"\n| {number(lesson)} | " in notes
+
+
+def test_every_kind_of_note_is_in_the_manual():
+    page = (ROOT / "docs" / "notes.md").read_text(encoding="utf-8")
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.glob("bikit/**/*.py"))
+    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    notes = [call for call in calls if getattr(call.func, "id", "") == "Note"]
+    kinds = {call.args[-1].value for call in notes if isinstance(call.args[-1], ast.Constant)}
+    assert len(kinds) > 40 and not {kind for kind in kinds if f"`{kind}`" not in page}
