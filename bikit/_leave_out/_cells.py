@@ -31,6 +31,7 @@ class Cells:
 
     def __init__(self, result: Corrected) -> None:
         design, units = result.design, result.units
+        self._result = result
         self.dummies, self.controls = design.dummies, design.controls
         self.match_weight, self._rows = design.dummies.weight, design.sample.match_rows
         self.match, self.unit, weight, deviation = _cells_of(result)
@@ -150,15 +151,18 @@ class Cells:
         noise = self.scaled_residuals @ self.scaled_residuals / max(has_residual.sum(), 1)
         return noise * has_residual @ v[: self.n] ** 2
 
-    def variance(
-        self, vectors: np.ndarray, e: np.ndarray, supplied: np.ndarray, y: np.ndarray | None = None
-    ) -> np.ndarray:
+    def as_measured(self, v: np.ndarray) -> np.ndarray:
+        """v'Σv for columns that the regression fits, with the very noise of the estimates."""
+        effects, c = self._solved(v)
+        design, noise = self._result.design, self._result.measured.noise
+        return noise.of_sums(design, self.dummies.z @ effects, c)[0].diagonal()
+
+    def variance(self, vectors: np.ndarray, e: np.ndarray, supplied: np.ndarray) -> np.ndarray:
         """v'Σv between these vectors, added up over their columns.
 
-        A unit's Σ is e times its cross-fit residual, or with ``y`` that times the residual.
+        A unit's Σ is e times its cross-fit residual.
         """
-        outcome = e if y is None else y
-        total = self.by_unit(vectors, outcome) @ self.by_unit(vectors, self.cross_fit(e)).T
+        total = self.by_unit(vectors, e) @ self.by_unit(vectors, self.cross_fit(e)).T
         cells, within = vectors[:, : self.n], vectors[:, self.n :]
         total += (cells * supplied[:, None]).reshape(len(cells), -1) @ cells.reshape(
             len(cells), -1

@@ -19,18 +19,15 @@ def contrast_covariance(
     """
     dummies = design.dummies
     reach = dummies.z @ dummies.solve(contrasts)
-    weighted = noise.omega @ reach
-    of_controls = np.zeros((contrasts.shape[1],) * 2)
+    c = None
     if design.controls is not None:
         # The level of α is that at X = 0, and so moves with β as well.
         on_level = contrasts[: dummies.n_workers].sum(axis=0)
         on_level *= abs(on_level) > 1e-9 * abs(contrasts).sum(axis=0)
         c = design.controls.moved_by(reach) - np.outer(design.origin, on_level)
-        weighted += noise.crossed_times(design, c)
-        of_controls = c.T @ noise.of_controls @ c
-    covariance = reach.T @ weighted + of_controls
-    by_worker = summing(dummies.nodes[0], np.ones(len(reach))) @ (reach * weighted)
-    return (covariance + covariance.T) / 2, _satterthwaite(by_worker, covariance.diagonal())
+    covariance, terms = noise.of_sums(design, reach, c)
+    by_worker = summing(dummies.nodes[0], np.ones(len(reach))) @ terms
+    return covariance, _satterthwaite(by_worker, covariance.diagonal())
 
 
 def effect_variances(

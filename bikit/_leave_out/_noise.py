@@ -48,6 +48,19 @@ class Noise:
         """With more noise in each match's sum."""
         return replace(self, omega=self.omega + sparse.diags(variances, format="csr"))
 
+    def of_sums(
+        self, design: Regression, reach: np.ndarray, c: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance of sums of errors, whose weights are columns ``reach`` by match plus Uc.
+
+        Also what each match adds to their variances.
+        """
+        weighted, of_controls = self.omega @ reach, 0
+        if c is not None and self.of_controls is not None:
+            weighted += self.crossed_times(design, c)
+            of_controls = c.T @ self.of_controls @ c
+        return _symmetric(reach.T @ weighted + of_controls), reach * weighted
+
     def crossed_times(self, design: Regression, c: np.ndarray) -> np.ndarray:
         """By match, for columns c over the controls."""
         if self.crossed is None or design.controls is None:

@@ -124,7 +124,7 @@ def splits(
         # θ̂ = Σλ(b̂² - V[b̂]) + θ̂₁, with b̂ the outcomes' loading on each leading eigenvector.
         directions = vectors[k].T[:, :, None]
         contrasts = (vectors[k].T @ cells.y)[:, 0]
-        noise = cells.variance(directions, cells.e, cells.supplied, cells.level_twice(cells.y))
+        noise = cells.as_measured(vectors[k])
         joint = cells.variance(np.array([*directions, 2 * gradient]), cells.e, cells.usual)
         # A few movers across a bottleneck measure their own noise poorly, so it is taken to be no
         # less than the others'.
@@ -135,7 +135,7 @@ def splits(
             eigenvalues=values[k],
             contrasts=contrasts,
             covariance=joint[:-1, :-1] * np.outer(wider, wider),
-            rest=estimates[k] - values[k] @ (contrasts**2 - noise.diagonal()),
+            rest=estimates[k] - values[k] @ (contrasts**2 - noise),
             variance=variance,
             across=joint[:-1, -1],
         )
