@@ -14,7 +14,7 @@ from bikit._leave_out._exact import Exact
 from bikit._leave_out._forms import Form, correlation, three
 from bikit._leave_out._linear_forms import contrast_covariance, effect_variances
 from bikit._leave_out._noise import Noise, of_matches
-from bikit._leave_out._robust import Split, intervals, splits, third_moment
+from bikit._leave_out._robust import Split, intervals, splits
 from bikit._leave_out._sketch import Sketch
 from bikit._leave_out._stayers import as_noisy_as_movers
 from bikit._leave_out._units import Units, unit_columns

@@ -7,7 +7,7 @@ Mikusheva 2016).
 """
 
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,6 @@ class Split(NamedTuple):
     variance: float  # of θ̂₁
     across: np.ndarray  # the covariance of b̂ with θ̂₁
 
-    def third(self) -> float:
-        """The size of θ̂'s third moment."""
-        size = abs(self.eigenvalues)
-        return third_moment(size * self.covariance.diagonal(), size * self.contrasts**2)
-
     def interval(self, level: float) -> tuple[float, float]:
         """In coordinates x in which the ellipsoid is a ball, θ is its centre + g'x + Σhx²."""
         values, vectors = np.linalg.eigh(self.covariance)
@@ -46,11 +41,6 @@ class Split(NamedTuple):
             return centre, centre
         z, h = radius(level, len(h), apart / (2 * abs(h).max(initial=1e-300))), np.r_[h, 0]
         return centre - highest(-g, -h, z), centre + highest(g, h, z)
-
-
-def third_moment(noise: Any, square: Any) -> float:
-    """That of Σλb̂² for independent normal b̂, from each λV[b̂] and each λb̂²."""
-    return float(np.sum(8 * noise**3 + 24 * noise**2 * np.maximum(square - noise, 0)))
 
 
 def radius(level: float, q: int, r: float) -> float:

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bikit._base import Note, checks, distinct, pair_keys
-from bikit._leave_out import Choices, Corrected, Form, Split, third_moment
+from bikit._leave_out import Choices, Corrected, Form
 from bikit._linear import Regression
 from bikit.akm import _components, _independence
 from bikit.akm._independence import Finding
@@ -154,28 +153,19 @@ def _on_variances(result: Corrected, whole: Rough) -> Ranked:
         parts = {"whole": "the components", "within": "their part within groups"}
         places = [text for name, text in parts.items() if name in skewed]
         places += [f"the groups {checks.examples(groups)}"] * bool(groups)
-        yield max(one.skewness for one in rough.values()), _bottleneck(places, "whole" in skewed)
-
-
-def on_splits(parts: dict[str, Split], errors: pd.Series) -> list[Note]:
-    """The same sign from the standard errors' own eigenvalues, for each of the three moments."""
-    skewed = [name for name, part in parts.items() if part.third() > _SKEWED * errors[name] ** 3]
-    return [_bottleneck(skewed, has_remedy=True)] if skewed else []
-
-
-def _bottleneck(places: list[str], has_remedy: bool) -> Note:
-    remedy = "Report robust_intervals()" if has_remedy else "Read the errors as rough"
-    text = (
-        f"One contrast between firms carries much of the noise in {' and '.join(places)}, as at a "
-        f"bottleneck in the network. Normal intervals may then be unreliable. {remedy}."
-    )
-    return Note(text, "bottleneck")
+        remedy = "Report robust_intervals()" if "whole" in skewed else "Read the errors as rough"
+        text = (
+            f"One contrast between firms carries much of the noise in {' and '.join(places)}, as "
+            f"at a bottleneck in the network. Normal intervals may then be unreliable. {remedy}."
+        )
+        yield max(one.skewness for one in rough.values()), Note(text, "bottleneck")
 
 
 def _rough(design: Regression, form: Form) -> Rough:
     """With A the first effect's B at unit noise, the variance is 4σ²ψ'Aψ + 2σ⁴tr(A²).
 
-    Random vectors give the trace, and one more step from them the largest eigenvalue.
+    Random vectors give the trace, and one more step from them the largest eigenvalue λ. Its
+    contrast b adds λb̂² to the estimate, and so 8λ³σ⁶ + 24λ³σ⁴b² to the third moment.
     """
     dummies = design.dummies
     # Rows with the same node and group may as well be one row.
@@ -197,7 +187,8 @@ def _rough(design: Regression, form: Form) -> Rough:
     top, sigma2 = np.sum(times(leading) ** 2), design.noise_of_matches
     squares = max(np.vdot(images, images) / probes, top)
     variance = max(4 * sigma2 * signal - 2 * sigma2**2 * squares, 2 * sigma2**2 * squares)
-    third = third_moment(sigma2 * top**0.5, np.vdot(leading, psi) ** 2)
+    noise = sigma2 * top**0.5  # λσ²
+    third = 8 * noise**3 + 24 * noise**2 * max(np.vdot(leading, psi) ** 2 - noise, 0)
     is_noisy = variance > 1e-20 * np.vdot(psi, psi) ** 2
     return Rough(np.vdot(psi, psi), variance**0.5, third / variance**1.5 if is_noisy else 0)
 

@@ -164,11 +164,8 @@ def _reported(
         notes += _checks.on_known_controls(design)
     subgroups = None if by is None else Groups.of(sample, _spelt(sample, by)).names
     design.sample = sample.closed()
-    if standard_errors:
-        if not any(note.kind == "bottleneck" for note in notes):
-            notes += _checks.on_splits(tables.splits[1], tables.std_errors)
-        if any(note.kind == "bottleneck" for note in notes):
-            facts |= tables.describe_robust()
+    if standard_errors and any(note.kind == "bottleneck" for note in notes):
+        facts |= tables.describe_robust()
 
     workers, firms = effects_by_id(design)
     return Decomposition(
