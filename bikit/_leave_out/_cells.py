@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bikit._base import at_once, seeds, summing
+from bikit._base import at_once, is_constant, seeds, summing
 from bikit._leave_out._blocks import Blocks
 from bikit._leave_out._engine import Corrected
 from bikit._leave_out._noise import Noise
@@ -35,6 +35,7 @@ class Cells:
         self.dummies, self.controls = design.dummies, design.controls
         self.match_weight, self._rows = design.dummies.weight, design.sample.match_rows
         self.match, self.unit, weight, deviation = _cells_of(result)
+        self.cross_workers = not is_constant(self.unit, design.graph.worker[self.match]).all()
         self.n, self.root = len(weight), np.sqrt(weight)
         self._to_matches = summing(self.match, self.root).tocsr()
         self._to_units = summing(self.unit, np.ones(self.n)).tocsr()
@@ -171,12 +172,26 @@ class Cells:
         return (total + total.T) / 2
 
     def pure_noise(self, rng: np.random.Generator, draws: int) -> Iterator[np.ndarray]:
-        """Outcomes with mean zero and about the errors' covariance, a few at a time."""
+        """Outcomes with mean zero and about the errors' covariance, a few at a time.
+
+        A unit's mean residual gets one sign, and each cell's gap from it another. One sign for all
+        would keep the mirror image that a worker's residuals have in two units.
+        """
         root = _power(self._within_noise, 0.5)
         of_cells = (self.scaled_residuals + np.sqrt(self.usual))[:, None]
-        n_units = self._to_units.shape[0]
-        for q in seeds.signs(rng, n_units + len(root), draws, at_once(10 * self.n)):
-            yield np.vstack([of_cells * q[self.unit], root @ q[n_units:]])
+        shared = self._unit_means(of_cells)
+        n_units, size = self._to_units.shape[0], np.bincount(self.unit)[self.unit, None]
+        n_signs = n_units + len(root) + self.n * (self.n > n_units)
+        for q in seeds.signs(rng, n_signs, draws, at_once(10 * self.n)):
+            v = shared * q[self.unit]
+            if self.n > n_units:
+                own = (of_cells - shared) * q[-self.n :]
+                v += (own - self._unit_means(own)) * np.sqrt(size / (size - 1).clip(1))
+            yield np.vstack([v, root @ q[n_units : n_units + len(root)]])
+
+    def _unit_means(self, v: np.ndarray) -> np.ndarray:
+        root = self.root[:, None]
+        return root * (self._to_units @ (root * v) / (self._to_units @ root**2))[self.unit]
 
     def unexpected(self, values: np.ndarray, among: np.ndarray | bool = True) -> np.ndarray:
         """What a match's rows and weight do not predict of some values. Zero for the others."""

@@ -8,7 +8,9 @@ y'Cy, where C = B - (ΛM + MΛ')/2, M makes residuals, and Λ has the block B M�
 
 The first term is estimated with y for μ, and with each unit's residual times its cross-fit residual
 for Σ (HC2). That is too large, since y is noisy too. By how much is found from the same formula on
-outcomes that are only noise: each unit's residuals with a random sign. They also give the trace.
+outcomes that are only noise: the residuals with random signs. They also give the trace.
+Where units cross workers, the residuals of two units mirror each other too closely for that, and
+only the trace is taken off, which errs on the safe side.
 """
 
 from collections.abc import Callable, Sequence
@@ -68,6 +70,8 @@ class Uncertainty:
             images = leave_out(v, e)
             of_noise += cells.variance(images, e, cells.usual) / PROBES
             trace += cells.variance(images, cells.e, cells.usual) / PROBES
+        if cells.cross_workers:
+            of_noise = trace
         second = 2 * trace + self._of_supplied(cells.by_match(blocks))
         return 4 * (first - of_noise) + second, second
 

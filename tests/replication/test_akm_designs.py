@@ -189,14 +189,13 @@ def two_periods(rng):
 def moves(rng):
     rows = market(4000, 40, 4, 0.25)
     errors = 0.03 * rows["year"] ** 2 + 0.15 * lasting(rng, rows["year"], 0.5)
-    study = akm.event_study(panel(rows.assign(alpha=0 * rows["alpha"]), errors))
+    unmoved = rows.assign(alpha=0.0, psi=rows["psi"] * ~rows["moves"])  # a move changes nothing
+    study = akm.event_study(panel(unmoved, errors))
     dip = 0.1 * (rows.groupby("worker")["firm"].diff(-1).fillna(0) != 0)
     dipped = akm.event_study(panel(rows, errors - dip)).tests()["p_value"]
-    truth = akm.event_study(panel(rows.assign(alpha=0 * rows["alpha"]), 0)).changes().loc[1, 4]
     row = study.changes().loc[1, 4]
     return {
-        "z": (row["estimate"] - truth["estimate"])
-        / np.sqrt(row["std_error"] ** 2 - truth["std_error"] ** 2),
+        "z": row["estimate"] / row["std_error"],
         "quiet": study.tests()["p_value"]["earlier_trends"] > 0.01,
         "noted": dipped["earlier_trends"] < 0.01,
     }
