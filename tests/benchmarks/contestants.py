@@ -33,6 +33,17 @@ def decompose(method, seed=0, controls=()):
     return ours(task)
 
 
+def question(task):
+    """What follows the decomposition, with the firms in 100 groups and the workers in two."""
+
+    def run(bk, panel):
+        frame = panel.frame.assign(group=panel.frame["firm"] % 100, sex=panel.frame["worker"] % 2)
+        task(bk.akm, bk.Panel(frame, outcome="wage", time="period"))
+        return {}
+
+    return ours(run)
+
+
 def cycles(bk, panel):
     """The instruments are arbitrary, since they do not affect the time."""
     traits = (pd.Series(np.sin(ids), ids) for ids in (panel.workers, panel.firms))
@@ -98,6 +109,10 @@ CONTESTANTS = {
     "20 controls": partial(decompose, "exact", controls=CONTROLS),
     "sketch": partial(decompose, "sketch"),
     "auto": partial(decompose, "auto"),
+    "workers": partial(question, lambda akm, panel: akm.decompose(panel, leave_out="worker")),
+    "between": partial(question, lambda akm, panel: akm.decompose(panel, between="group")),
+    "effects": partial(question, lambda akm, panel: akm.decompose(panel).effects()),
+    "compare": partial(question, lambda akm, panel: akm.compare(panel, "sex")),
     "pytwoway": pytwoway,
     "hdfe-stream": hdfe_stream,
     "fit": partial(ours, lambda bk, panel: {"residuals": bk.akm.fit(panel).residuals}),

@@ -22,7 +22,8 @@ PANELS = {
     "badly-connected": {"n_workers": 100_000, "n_firms": 10_000, "n_periods": 10}
     | {"density": 0.04, "n_markets": 500, "local": 0.98},
 }
-TOO_LONG = {"tenfold": ("exact", "20 controls", "pytwoway", "hdfe-stream")}  # unless asked for
+QUESTIONS = ("workers", "between", "effects", "compare")
+TOO_LONG = {"tenfold": ("exact", "20 controls", "pytwoway", "hdfe-stream", *QUESTIONS)}
 REPEATS = 9
 PEERS = {
     "pytwoway": "pytwoway==0.3.21 bipartitepandas==1.1.10 numpy==1.26.4 pandas==2.0.3 "
