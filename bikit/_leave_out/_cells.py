@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bikit._base import at_once, is_constant, seeds, summing
+from bikit._base import at_once, seeds, summing
 from bikit._leave_out._blocks import Blocks
 from bikit._leave_out._engine import Corrected
 from bikit._leave_out._noise import Noise
@@ -35,7 +35,6 @@ class Cells:
         self.dummies, self.controls = design.dummies, design.controls
         self.match_weight, self._rows = design.dummies.weight, design.sample.match_rows
         self.match, self.unit, weight, deviation = _cells_of(result)
-        self.cross_workers = not is_constant(self.unit, design.graph.worker[self.match]).all()
         self.n, self.root = len(weight), np.sqrt(weight)
         self._to_matches = summing(self.match, self.root).tocsr()
         self._to_units = summing(self.unit, np.ones(self.n)).tocsr()

@@ -70,7 +70,7 @@ class Uncertainty:
             images = leave_out(v, e)
             of_noise += cells.variance(images, e, cells.usual) / PROBES
             trace += cells.variance(images, cells.e, cells.usual) / PROBES
-        if cells.cross_workers:
+        if self.result.units.cross_workers:
             of_noise = trace
         second = 2 * trace + self._of_supplied(cells.by_match(blocks))
         return 4 * (first - of_noise) + second, second
