@@ -91,6 +91,18 @@ def test_thinning_raises_the_plug_in_and_not_the_leave_out_estimate():
     assert draws["plug_in"].mean() > 4 * draws["plug_in"].sem() and unbiased(draws)["leave_out"]
 
 
+def test_the_errors_of_thinning_predict_how_much_another_seed_differs():
+    panel = akm.simulate.wages(mobility(600, 40, 0.5), noise=0.2).data
+
+    def experiment(rng):
+        table = akm.thinning(panel, shares=[0.5, 1], draws=4, seed=rng).tidy().loc["var_firm"]
+        return {"mean": table["leave_out"][0.5], "error": table["leave_out_error"][0.5]}
+
+    draws = bk.montecarlo.run(experiment, 25)
+    ratio = draws["mean"].var() / (draws["error"] ** 2).mean()
+    assert abs(np.log(ratio)) < 4 * np.sqrt(2 / 24 + 2 / 75)  # of an F with 24 and 75 degrees
+
+
 def test_figure_3_shows_every_study():
     table = bk.tables.published("kline_table_a1")
     points = np.concatenate([line.get_xydata() for line in akm.plots.studies().axes[0].lines[:-1]])

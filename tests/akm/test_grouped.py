@@ -1,7 +1,9 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
-from markets import rebuilt, renamed, shuffled, unbiased
+from markets import kinds, rate_error, rebuilt, renamed, shuffled, unbiased
 from scipy.stats import norm
 
 import bikit as bk
@@ -138,3 +140,26 @@ def test_refusals():
         akm.grouped(panel, groups="period")
     with pytest.raises(bk.NotIdentifiedError, match="Nobody changes firm"):
         akm.grouped(panel.subset(panel.frame["period"] == 0), 2)
+
+
+def test_the_memory_of_random_effects_grows_with_the_rows():
+    rng = np.random.default_rng(0)
+    worker, firm = np.divmod(np.arange(100 * 400), 400)
+    frame = pd.DataFrame({"worker": worker, "firm": firm})
+    y = rng.normal(size=100)[worker] + firm % 3 + rng.normal(size=len(frame))
+    panel = bk.Panel(frame.assign(y=y), outcome="y")
+    tracemalloc.start()
+    akm.grouped(panel, 3, "cre", n_starts=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1600 * len(frame)  # one number for each pair of a worker's firms takes 3,200
+
+
+def test_a_type_seldom_collapses_on_clean_data():
+    network = mobility(1000, 30, 0.3)
+
+    def experiment(rng):
+        result = akm.grouped(wages(network, noise_seed=rng).data, 3, n_starts=1, seed=rng)
+        return {"noted": "collapsed_type" in kinds(result)}
+
+    assert bk.montecarlo.run(experiment, 20)["noted"].mean() < 0.02 + 3 * rate_error(0.02, 20)

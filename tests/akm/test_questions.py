@@ -237,6 +237,26 @@ def test_two_groups_agree_with_dense_algebra(column, controls):
     assert "1 - 0" in both.to_csv() and "movers" in repr(both) and both.plot()
 
 
+def test_a_group_gets_the_notes_that_the_whole_would():
+    """A large market with a small island, which three movers tie to it."""
+    rng = np.random.default_rng(0)
+    firm = np.r_[rng.integers(40, size=(3000, 2)), 40 + rng.integers(4, size=(60, 2))]
+    firm[:3, 1] = 40
+    frame = pd.DataFrame({"worker": np.arange(firm.size) // 2, "firm": firm.ravel()})
+    frame["group"] = np.where((frame["firm"] == 0) | (frame["firm"] >= 40), "shore", "inland")
+    signal = np.cos(frame["worker"]) + (frame["group"] == "inland") * np.cos(frame["firm"])
+    signs = set()
+    for _ in range(8):  # the shore's firms do not differ, so most estimates are negative
+        frame["y"] = signal + rng.normal(0, 0.5, len(frame))
+        result = akm.decompose(bk.Panel(frame, outcome="y"), by="group")
+        notes = {note.kind: note for note in result.notes}
+        assert "shore" in notes["bottleneck"] and "inland" not in notes["bottleneck"]
+        negative = result.subgroups.loc[("shore", "var_firm"), "leave_out"] < 0
+        assert negative == ("in the group 'shore'" in notes.get("negative_variance", ""))
+        signs.add(negative)
+    assert True in signs
+
+
 def test_a_comparison_names_the_group_that_fails():
     panel = with_columns(careers(0, 80), few=lambda f: f["worker"] == 0)
     with pytest.raises(bk.NotIdentifiedError, match="In the group True"):
