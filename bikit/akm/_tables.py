@@ -171,7 +171,8 @@ class Tables:
 
     @property
     def eigenvalue_shares(self) -> pd.Series:
-        return pd.Series(self.splits[0], _ROWS[:3], name="eigenvalue_share")
+        shares = pd.Series(self.splits[0], _ROWS[:3], name="eigenvalue_share")
+        return shares.where(self.components["plug_in"].notna())
 
     def robust_intervals(self, level: float) -> pd.DataFrame:
         return intervals(self.components["leave_out"], self.std_errors, self.splits[1], level)

@@ -136,6 +136,9 @@ def test_within_components_is_the_mean_of_their_own_decompositions(islands, meth
         result.components.iloc[:4].isna().all(axis=None) and result.between["between"].isna().all()
     )
     if method == "exact":
+        with_errors = akm.decompose(islands, sample="all", standard_errors=True)
+        assert with_errors.eigenvalue_shares.isna().all()
+        assert with_errors.robust_intervals().iloc[:4].isna().all(axis=None)
         np.testing.assert_allclose(result.subgroups.loc[1, "leave_out"], own[1].params[:4])
         assert akm.decompose(islands, sample="all", by="kind").subgroups.isna().all(axis=None)
 
