@@ -59,19 +59,16 @@ class Cells:
         self.y = np.r_[self.root * (means[self.match] + deviation), within_outcome][:, None]
         self.e = self.residuals(self.y)
         cross_fit = self.cross_fit(self.e)[: self.n, 0]
-        product, square = (
-            self._to_units @ (x * cross_fit) for x in (self.e[: self.n, 0], cross_fit)
-        )
+        product = self._to_units @ (self.e[: self.n, 0] * cross_fit)
+        square = self._to_units @ cross_fit**2
         self.scaled_residuals = (
             cross_fit * np.sqrt(product.clip(0) / square.clip(1e-300))[self.unit]
         )
 
         variance = result.measured.supplied / self.match_weight
         self.surprise = self.unexpected(variance, result.measured.supplied != 0)
-        self.supplied, self.usual = (
-            variance[self.match],
-            (variance - self.surprise)[self.match].clip(0),
-        )
+        self.supplied = variance[self.match]
+        self.usual = (variance - self.surprise)[self.match].clip(0)
 
     def _in_blocks(self, by_match: np.ndarray) -> np.ndarray:
         one, other = self.blocks.one, self.blocks.other
@@ -164,9 +161,8 @@ class Cells:
         """
         total = self.by_unit(vectors, e) @ self.by_unit(vectors, self.cross_fit(e)).T
         cells, within = vectors[:, : self.n], vectors[:, self.n :]
-        total += (cells * supplied[:, None]).reshape(len(cells), -1) @ cells.reshape(
-            len(cells), -1
-        ).T
+        flat = len(cells), -1
+        total += (cells * supplied[:, None]).reshape(flat) @ cells.reshape(flat).T
         total += np.einsum("aik,ij,bjk->ab", within, self._within_noise, within, optimize=True)
         return (total + total.T) / 2
 
@@ -218,10 +214,8 @@ def _cells_of(result: Corrected) -> tuple[np.ndarray, ...]:
     if units.cell is None:
         return units.match, units.unit, design.dummies.weight, np.zeros(len(units.match))
     weight = np.bincount(units.cell, design.sample.w)
-    e, y = (
-        np.bincount(units.cell, design.sample.w * x) / weight
-        for x in (design.residuals, design.sample.y)
-    )
+    e = np.bincount(units.cell, design.sample.w * design.residuals) / weight
+    y = np.bincount(units.cell, design.sample.w * design.sample.y) / weight
     order = np.lexsort((e, y, units.match))
     _, first, unit = np.unique(units.unit[order], return_index=True, return_inverse=True)
     deviation = e - design.match_residuals[units.match]

@@ -129,9 +129,8 @@ class Sketch:
         if imputation is not None:
             self._influence += imputation.passed_on(self._influence, weight)
         moved = omega[moving] / weight.sum() ** 2 * self._gain
-        slopes = self._influence[:, moving] * (moved / (unit := abs(moved).max() or 1.0)).astype(
-            "f"
-        )
+        unit = abs(moved).max() or 1.0  # keeps single precision in its range
+        slopes = self._influence[:, moving] * (moved / unit).astype(np.float32)
         errors = unit * np.array([slopes @ batch for batch in self._errors], dtype=float)
         self.error = self.error + np.cov(errors.T) / BATCHES
         self._harm = slopes[0] ** 2 * sum(batch**2 for batch in self._errors)

@@ -164,9 +164,8 @@ def of_stayers(result: Corrected, changes: Changes | None) -> Finding:
     if result.measured.imputation.uses_changes:
         if changes is None:
             return Finding()
-        stayers, movers = (
-            _correlation(changes, x) for x in (changes.of_stayer, ~changes.of_stayer)
-        )
+        stayers = _correlation(changes, changes.of_stayer)
+        movers = _correlation(changes, ~changes.of_stayer)
         gap = stayers[0] - movers[0]
         return Finding(gap / np.hypot(stayers[1], movers[1]), 2 * gap)
     # If rows are equally noisy, a stayer's vary at least as much as those of a mover's shorter
@@ -174,10 +173,8 @@ def of_stayers(result: Corrected, changes: Changes | None) -> Finding:
     design, inside = result.design, result.measured.sums.inside
     worker, free = design.graph.worker, design.sample.match_rows - 1.0
     weight = design.dummies.weight / (free + 1)
-    stays, moves = (
-        result.measured.imputation.borrows > 0,
-        (result.measured.imputation.lends > 0) & (free > 0),
-    )
+    stays = result.measured.imputation.borrows > 0
+    moves = (result.measured.imputation.lends > 0) & (free > 0)
     stayers, movers = (_ratio(worker[x], inside[x], (weight * free)[x]) for x in (stays, moves))
     lends = result.measured.imputation.lends > 0
     rows = _ratio(worker[lends], result.measured.sums.products[lends], design.dummies.weight[lends])

@@ -146,10 +146,8 @@ class _SecondStep:
         if side == "firm":
             place, self.other = first.firms.get_indexer(sample.firms)[sample.firm], sample.worker
         else:
-            place, self.other = (
-                first.workers.get_indexer(sample.workers)[sample.worker],
-                sample.firm,
-            )
+            place = first.workers.get_indexer(sample.workers)[sample.worker]
+            self.other = sample.firm
         self.agent, n = place, first.n_firms if side == "firm" else first.n_workers
         self.w = w = sample.w / (
             np.bincount(place, sample.w)[place] if weighting == "agents" else 1
