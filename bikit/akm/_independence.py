@@ -116,7 +116,11 @@ def of_means(result: Corrected) -> Finding:
     design, sample = result.design, result.design.sample
     worker, weight, rows = design.graph.worker, design.dummies.weight, sample.match_rows
     used = np.flatnonzero((design.graph.worker_degree[worker] > 1) & (rows > 1))
-    left = 1 - weight[used] * result.measured.leverage.diagonal()[used]
+    leverage = result.measured.leverage.diagonal()[used]
+    if design.controls is not None:
+        for c in design.controls.unit_columns():
+            leverage += np.square(design.controls.residuals(c)[used]).sum(axis=1)
+    left = 1 - weight[used] * leverage
     of_mean = (
         weight * (design.means - design.component_means(design.means)) * design.match_residuals
     )
