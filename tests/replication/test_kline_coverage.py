@@ -12,9 +12,14 @@ from bikit.network.simulate import economy
 def test_intervals_for_the_components():
     network = economy(2500, 200, 0.3, n_markets=1).leave_out_connected()
 
+    def truth(rng):
+        return akm.simulate.true_components(*akm.simulate.wages(network, noise=0.2, noise_seed=rng))
+
+    # var_noise stands for the errors' expected variance, and not for that of one draw.
+    target = bk.montecarlo.run(truth, 200, seed=1).mean()
+
     def experiment(rng):
-        panel, truth = akm.simulate.wages(network, noise=0.2, noise_seed=rng)
-        target = akm.simulate.true_components(panel, truth)
+        panel = akm.simulate.wages(network, noise=0.2, noise_seed=rng).data
         interval = akm.decompose(panel, standard_errors=True, seed=rng).conf_int()
         return target.between(interval["low"], interval["high"])
 

@@ -142,7 +142,7 @@ def test_a_complementarity_at_the_boundary_is_flagged_and_profiled():
         low, high = fit.conf_int().loc["xm × ym"]
         if flagged := bool(fit.at_boundary):
             assert fit.params["xm × ym"] == low == 0 and np.isnan(fit.std_errors["xm × ym"])
-            assert "boundary" in fit.notes[0]
+            assert "at_boundary" in [note.kind for note in fit.notes]
         return {"flagged": flagged, "covered": low <= 0.02 <= high}
 
     rates = bk.montecarlo.run(experiment, 100).mean()
