@@ -24,7 +24,7 @@ PANELS = {
 }
 QUESTIONS = ("workers", "between", "effects", "compare")
 TOO_LONG = {"tenfold": ("exact", "20 controls", "pytwoway", "hdfe-stream", *QUESTIONS)}
-REPEATS = 9
+REPEATS = 3
 PEERS = {
     "pytwoway": "pytwoway==0.3.21 bipartitepandas==1.1.10 numpy==1.26.4 pandas==2.0.3 "
     "scipy==1.13.1 pyamg==5.3.0",
