@@ -19,7 +19,7 @@ from bikit.akm._tables import Tables
 from bikit.panel import Matches, Panel, panel_of
 from bikit.tables import resolve
 
-_MAX_CELLS = 200_000_000  # groups × matches, up to which "auto" solves for each group's mean
+_MAX_CELLS = 40_000_000  # groups × matches, up to which "auto" solves for each group's mean
 
 
 def decompose(
