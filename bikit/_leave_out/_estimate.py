@@ -41,7 +41,7 @@ class Choices:
             checks.whole("draws", self.draws, 2 * BATCHES)
 
 
-def is_exact(dummies: Dummies, method: str, advice: str = "Use method='sketch'.") -> bool:
+def is_exact(dummies: Dummies, method: str, advice: str = Choices.advice) -> bool:
     """Choose the route. If it is the exact one, factor now, so that every solve is quick."""
     exact = method == "exact" or (method == "auto" and dummies.laplacian.fits(AUTO_BLOCK))
     if exact:
